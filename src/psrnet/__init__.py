@@ -1,0 +1,1 @@
+"""Recognise people by their ECG."""

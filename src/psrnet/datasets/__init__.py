@@ -1,0 +1,1 @@
+"""Databases: which files, whose, and when."""

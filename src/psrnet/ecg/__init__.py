@@ -1,0 +1,1 @@
+"""Filters, QRS detection, beats, quality and lead transforms."""

@@ -1,0 +1,1 @@
+"""Enrol, identify and verify."""

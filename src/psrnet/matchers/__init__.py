@@ -1,0 +1,1 @@
+"""What a learned method needs to make templates and compare them. Free of Lightning."""

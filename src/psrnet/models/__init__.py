@@ -1,0 +1,1 @@
+"""The model contract, and a Lightning module for each method."""

@@ -1,0 +1,1 @@
+"""Batched phase-space geometry on any torch device."""
