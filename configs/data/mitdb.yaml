@@ -1,0 +1,3 @@
+_target_: psrnet.datasets.mitdb.MITBIH
+root: null  # default: mitdb under $PSRNET_DATA, else under your data directory
+lead: null  # default: MLII

@@ -1,0 +1,34 @@
+"""The options with which every command reads a recording."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from psrnet.io.record import Record
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading files")
+    group.add_argument(
+        "--fs", type=float, metavar="HZ", help="sampling rate, where the file does not state it"
+    )
+    group.add_argument(
+        "--lead",
+        metavar="NAME",
+        help="lead or column, by name or by number from 1 (default: lead I, else the first ECG channel)",
+    )
+
+
+def read_file(
+    path: str | PathLike[str], args: argparse.Namespace, leads: Sequence[str] | None = None
+) -> Record:
+    """Read `leads`, or the default lead. `--lead` replaces a single lead but not a set of several."""
+    from psrnet.io.reader import read_record
+
+    if args.lead is not None and (leads is None or len(leads) == 1):
+        leads = [args.lead]
+    return read_record(path, fs=args.fs, leads=leads)

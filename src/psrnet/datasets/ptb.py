@@ -1,0 +1,15 @@
+"""PTB Diagnostic ECG Database (Bousseljot et al. 1995): 290 people, 15 leads, 1000 Hz."""
+
+from psrnet.datasets.base import Entry, Exclusion
+from psrnet.datasets.published import PublishedDatabase
+
+
+class PTB(PublishedDatabase):
+    name = "ptb"
+    title = "PTB"
+    folder = "ptbdb"
+    size = 549
+    short_records = False
+
+    def _scan(self) -> tuple[list[Entry], list[Exclusion]]:
+        return self._dated_entries("patient*/*"), []
