@@ -1,0 +1,34 @@
+"""From a record to a recording."""
+
+import numpy as np
+
+from psrnet.ecg.beats import judge_beats
+from psrnet.ecg.filters import bridge_gaps, clean
+from psrnet.ecg.qrs import find_r_peaks
+from psrnet.ecg.recording import Recording
+from psrnet.errors import InputError
+from psrnet.io.record import Record
+
+_RATE_RANGE_HZ = (60.0, 50_000.0)
+
+
+def prepare(record: Record) -> Recording:
+    """Filter every lead, then find and judge beats on the first. Finding none is no error here."""
+    if not _RATE_RANGE_HZ[0] <= record.fs <= _RATE_RANGE_HZ[1]:
+        low, high = _RATE_RANGE_HZ
+        raise InputError(record.source, f"a rate of {record.fs:g} Hz is outside {low:g} to {high:g} Hz")
+    with np.errstate(over="ignore"):
+        raw, stretches = bridge_gaps(np.atleast_2d(record.signal).astype(np.float32), record.fs)
+    filtered = np.zeros_like(raw)
+    peaks, extents, verdicts = [np.empty(0)], [np.empty((0, 2))], [np.empty(0, np.int8)]
+    for stretch in stretches:
+        for source, target in zip(raw[:, stretch], filtered[:, stretch], strict=True):
+            target[:] = clean(source - np.median(source), record.fs)
+        guide = filtered[0, stretch]
+        found = find_r_peaks(guide, record.fs)
+        found_extents, found_verdicts = judge_beats(guide, record.fs, found)
+        peaks.append(found + stretch.start)
+        extents.append(found_extents + stretch.start)
+        verdicts.append(found_verdicts)
+    beats = (np.concatenate(parts) for parts in (peaks, extents, verdicts))
+    return Recording(record.source, float(record.fs), record.leads, raw, filtered, *beats)
