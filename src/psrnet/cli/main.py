@@ -1,0 +1,52 @@
+"""The `psrnet` command."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from psrnet.errors import PsrnetError
+
+_COMMANDS = {
+    "demo": "draw a small synthetic heatmap, then enrol and recognise synthetic people",
+    "train": "train and evaluate one model",
+    "sweep": "run a grid of settings and write its report",
+    "report": "write the HTML page, figures and CSV of a run or sweep folder",
+    "download": "fetch a PhysioNet database",
+    "inspect": "show a recording's signal, beats and portrait",
+    "enroll": "add recordings of a person to a gallery",
+    "identify": "name the owner of each recording, or nobody",
+    "verify": "check that a recording is of the claimed person",
+    "gallery": "list, remove or audit the people in a gallery",
+}
+_CANNOT, _INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="psrnet",
+        description="Recognise people by their ECG.",
+        epilog="Exit status: 0 success or match, 1 no match, 2 could not be done or judged.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        if words[:1] == [name]:
+            command = importlib.import_module(f"psrnet.cli.{name}")
+            command.add_arguments(subparser)
+    arguments = parser.parse_args(words)
+    try:
+        return command.run(arguments)
+    except KeyboardInterrupt:
+        print("psrnet: interrupted; finished work is kept", file=sys.stderr)
+        return _INTERRUPTED
+    except Exception as error:
+        if os.environ.get("PSRNET_DEBUG"):
+            raise
+        # Python's own exit status for a crash is 1, which would read as "no match".
+        expected = isinstance(error, PsrnetError | OSError)
+        message = error if expected else f"{type(error).__name__}: {error} (PSRNET_DEBUG=1 shows where)"
+        print(f"psrnet: {message}", file=sys.stderr)
+        return _CANNOT

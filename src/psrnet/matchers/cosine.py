@@ -1,0 +1,19 @@
+"""The yardstick: the mean beat, compared by cosine similarity."""
+
+import torch
+from torch import Tensor
+
+from psrnet.ecg.recording import Recording
+from psrnet.ecg.sampling import unit_rows
+from psrnet.matchers.base import EmbeddingMatcher
+
+RATE_HZ = 250.0
+
+
+class CosineMatcher(EmbeddingMatcher):
+    def __init__(self, before_ms: float = 256.0, after_ms: float = 448.0) -> None:
+        super().__init__()
+        self.before_ms, self.after_ms = before_ms, after_ms
+
+    def embed(self, recording: Recording) -> Tensor:
+        return torch.from_numpy(unit_rows(recording.windows(self.before_ms, self.after_ms, RATE_HZ)[:, 0]))

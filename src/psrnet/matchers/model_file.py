@@ -1,0 +1,115 @@
+"""The saved model: one safetensors file with a JSON description. Nothing in it is ever executed."""
+
+import hashlib
+import importlib
+import json
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor, nn
+
+from psrnet.errors import InputError
+from psrnet.matchers.base import Configurable, Matcher
+from psrnet.storage import atomic_path
+
+FORMAT_VERSION = 1
+FILE_NAME = "model.safetensors"
+_Built = TypeVar("_Built", bound=Configurable)
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """`identity` is a SHA-256 of description and tensors: it names the model and proves it whole."""
+
+    source: str
+    description: dict[str, Any]
+    tensors: dict[str, Tensor]
+    identity: str
+
+    @classmethod
+    def read(cls, path: str | Path) -> "ModelFile":
+        """Open a model file, or the one in a run folder."""
+        path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+        try:
+            return cls.from_bytes(path.read_bytes(), str(path))
+        except OSError as error:
+            cause = f"cannot be read ({error.strerror}); give a finished run folder or its {FILE_NAME}"
+            raise InputError(path, cause) from error
+
+    @classmethod
+    def from_bytes(cls, content: bytes, source: str) -> "ModelFile":
+        try:
+            tensors = safetensors.torch.load(content)
+            metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]
+            description, identity = json.loads(metadata["psrnet"]), metadata["sha256"]
+            newer = description["format_version"] > FORMAT_VERSION
+        except (SafetensorError, ValueError, KeyError, TypeError) as error:
+            raise InputError(source, "is damaged, or is not a psrnet model") from error
+        if newer:
+            raise InputError(source, "is a model saved by a newer psrnet; upgrade psrnet to open it")
+        if identity != _digest(metadata["psrnet"], tensors):
+            raise InputError(source, "is a damaged model: its content does not match its checksum")
+        return cls(source, description, tensors, identity)
+
+    def matcher(self) -> Matcher:
+        matcher = self.construct("matcher", Matcher)  # type: ignore[type-abstract]
+        self.restore(matcher, "state.matcher.")
+        return matcher.eval()
+
+    def construct(self, part: str, base: type[_Built]) -> _Built:
+        """A fresh object of the class that the description names for `part`."""
+        module, _, name = self.description[part]["class"].rpartition(".")
+        # Importing runs code, so a file alone never causes an import from outside psrnet.
+        trusted = module.startswith("psrnet.") or module in os.environ.get("PSRNET_PLUGINS", "").split(",")
+        if not trusted and module not in sys.modules:
+            cause = f"needs the module {module}; if you trust it, set PSRNET_PLUGINS={module} or import it"
+            raise InputError(self.source, cause)
+        try:
+            kind = getattr(importlib.import_module(module), name)
+            if not issubclass(kind, base):
+                raise TypeError(f"it is no {base.__name__}")
+            return kind(**self.description[part]["settings"])
+        except (ImportError, AttributeError, TypeError) as error:
+            raise InputError(self.source, f"names {module}.{name}, which cannot be made: {error}") from error
+
+    def restore(self, module: nn.Module, prefix: str) -> None:
+        state = {key.removeprefix(prefix): t for key, t in self.tensors.items() if key.startswith(prefix)}
+        for key, _ in list(module.named_buffers()):
+            if key in state:
+                owner, _, name = key.rpartition(".")
+                setattr(module.get_submodule(owner), name, state[key].clone())
+        try:
+            module.load_state_dict(state)
+        except RuntimeError as error:
+            raise InputError(self.source, "is a damaged model: its weights do not fit its network") from error
+
+
+def write_model_file(path: Path, description: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **description}, default=list)
+    plain = {
+        key: tensor.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
+        for key, tensor in tensors.items()
+    }
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(safetensors.torch.save(plain, {"psrnet": text, "sha256": _digest(text, plain)}))
+
+
+def describe(instance: Configurable) -> dict[str, Any]:
+    kind = type(instance)
+    return {"class": f"{kind.__module__}.{kind.__qualname__}", "settings": instance.settings}
+
+
+def _digest(description: str, tensors: Mapping[str, Tensor]) -> str:
+    digest = hashlib.sha256(description.encode())
+    for key, tensor in sorted(tensors.items()):
+        digest.update(f"{key} {tensor.dtype} {tuple(tensor.shape)}".encode())
+        if tensor.numel():
+            digest.update(tensor.reshape(-1).view(torch.uint8).numpy().data)
+    return digest.hexdigest()

@@ -1,0 +1,38 @@
+"""What a model says about probes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """`matrix` is (probes, people), higher meaning more alike, and -inf where nothing could be compared.
+
+    The rest is for methods that have it. `beat_votes` holds, for each probe, the person whom each beat names.
+    `accepted` (probes, people) is the method's own verdict on each claim. `duels` (probes, people, people)
+    is true at [p, i, j] when a two-class decision between i and j gives probe p to i.
+    """
+
+    matrix: np.ndarray
+    beat_votes: list[np.ndarray] | None = None
+    accepted: np.ndarray | None = None
+    duels: np.ndarray | None = None
+
+    def spread(self, rows: np.ndarray, columns: np.ndarray) -> "Scores":
+        """Place these scores at the true entries of two masks. Everything else is a miss."""
+        places = np.flatnonzero(columns)
+        votes = None
+        if self.beat_votes is not None:
+            found = iter(self.beat_votes)
+            votes = [places[next(found)] if row else np.empty(0, np.int64) for row in rows]
+        accepted = None if self.accepted is None else _padded(self.accepted, False, rows, columns)
+        duels = None if self.duels is None else _padded(self.duels, False, rows, columns, columns)
+        matrix = np.where(np.isnan(self.matrix), -np.inf, self.matrix).astype(np.float64)
+        return Scores(_padded(matrix, -np.inf, rows, columns), votes, accepted, duels)
+
+
+def _padded(values: np.ndarray, fill: float, *masks: np.ndarray) -> np.ndarray:
+    whole = np.full([len(mask) for mask in masks], fill, values.dtype)
+    whole[np.ix_(*masks)] = values
+    return whole
