@@ -1,0 +1,134 @@
+"""From a false-accept rate to a score threshold, by the scores that different people give each other.
+
+Rates that the sample resolves are read from it. Below them, the share of impostors within a distance d of the
+ceiling (the score of a recording against itself) is taken to fall as a power of d. That is the generalised
+Pareto tail of a bounded score: a threshold nears the ceiling as the rate shrinks, and never passes it.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
+from psrnet.matchers.base import EmbeddingMatcher, Matcher
+
+LEAST_PEOPLE = 20
+_MOST_PEOPLE_BY_VECTOR, _MOST_PEOPLE_OTHERWISE = 500, 30
+_EXCERPT_S = 20.0
+_RESOLVING_PAIRS = 10
+_TAIL_SHARE, _LEAST_TAIL_PAIRS = 0.02, 30
+_KNOTS = 24
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """At most `rates[i]` of impostors score above `scores[i]`; rates rise along the list and scores fall.
+
+    `source` is "held_out" (enough people outside training), "too_few" (whoever there was, in training or
+    not: too lenient to be used alone) or "none" (no scores, and no threshold).
+    """
+
+    source: str
+    n_people: int = 0
+    rates: Sequence[float] = ()
+    scores: Sequence[float] = ()
+    ceiling: float = 0.0
+    tail_shape: float = 0.0
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any] | None) -> "Calibration":
+        return cls(**stored) if stored else cls("none")
+
+    def threshold(self, far: float) -> float:
+        """The score that at most the share `far` of impostors reach. Infinite if nothing is known."""
+        if not 0 < far < 1:
+            raise PsrnetError(f"a false-accept rate lies between 0 and 1 (0.01 is 1%), so {far:g} is none")
+        if not self.rates:
+            return math.inf
+        if far >= self.rates[0]:
+            score = float(np.interp(math.log(far), np.log(self.rates), self.scores))
+        else:
+            room = max(self.ceiling - self.scores[0], 0.0)
+            score = self.scores[0] + room * (1 - (far / self.rates[0]) ** self.tail_shape)
+        # Where scores take few values, many impostors may tie with the quantile itself.
+        return math.nextafter(score, math.inf)
+
+
+def calibrate(
+    matcher: Matcher, recordings: Sequence[Recording], trained_on: Collection[str]
+) -> dict[str, Any]:
+    """A `Calibration` as JSON values. `recordings` are labelled enrolment recordings, never probes."""
+    first: dict[str, Recording] = {}
+    for recording in filter(matcher.usable, recordings):
+        first.setdefault(recording.person, recording)
+    seen = set(trained_on)
+    unseen = [recording for person, recording in first.items() if person not in seen]
+    held_out = len(unseen) >= LEAST_PEOPLE
+    cohort = unseen if held_out else list(first.values())
+    cheap = held_out and isinstance(matcher, EmbeddingMatcher)
+    size = min(len(cohort), _MOST_PEOPLE_BY_VECTOR if cheap else _MOST_PEOPLE_OTHERWISE)
+    if size < 3:
+        return asdict(Calibration("none"))
+    # Evenly spaced, so that a cohort joined from several databases keeps some of each.
+    chosen = [_excerpt(matcher, cohort[i]) for i in np.linspace(0, len(cohort) - 1, size).astype(int)]
+    try:
+        scores = _all_against_all(matcher, chosen)
+    except PsrnetError:  # A method that can score only the people it learned from.
+        return asdict(Calibration("none"))
+    return asdict(_fit(scores, "held_out" if held_out else "too_few"))
+
+
+def _excerpt(matcher: Matcher, recording: Recording) -> Recording:
+    excerpt = recording.crop(0, round(_EXCERPT_S * recording.fs))
+    return excerpt if matcher.usable(excerpt) else recording
+
+
+@torch.no_grad()
+def _all_against_all(matcher: Matcher, recordings: Sequence[Recording]) -> np.ndarray:
+    templates = [matcher.template([recording]) for recording in recordings]
+    if isinstance(matcher, EmbeddingMatcher):
+        vectors = torch.stack(templates)
+        return matcher.similarity(vectors, vectors).numpy().astype(np.float64)
+    return np.array(matcher.compare(recordings, templates), np.float64)
+
+
+def _fit(scores: np.ndarray, source: str) -> Calibration:
+    n_people, finite = len(scores), np.isfinite(scores)
+    others = ~np.eye(n_people, dtype=bool)
+    if not (finite & others).any():
+        return Calibration("none")
+    scores = np.where(finite, scores, scores[finite].min())
+    impostors = np.sort(scores[others])[::-1]
+    # Every pair of people is scored twice, once in each direction.
+    resolved = min(2 * _RESOLVING_PAIRS, len(impostors) // 10)
+    ranks = np.geomspace(resolved + 1, len(impostors), _KNOTS).round().astype(int) - 1
+    knots = impostors[np.unique(ranks)]
+    rates = np.maximum.accumulate([_cautious_rate((scores >= knot) & others) for knot in knots])
+    rates, distinct = np.unique(rates, return_index=True)
+    ceiling = float(np.median(scores.diagonal()))
+    shape = _tail_shape(ceiling - impostors, resolved)
+    return Calibration(source, n_people, rates.tolist(), knots[distinct].tolist(), ceiling, shape)
+
+
+def _cautious_rate(accepted: np.ndarray) -> float:
+    """The share of accepted pairs plus its standard error over people, whose pairs are not independent."""
+    n_people = len(accepted)
+    by_person = (accepted.sum(axis=0) + accepted.sum(axis=1)) / (2 * (n_people - 1))
+    return min(1.0, float(by_person.mean() + 2 * by_person.std() / math.sqrt(n_people)))
+
+
+def _tail_shape(distances: np.ndarray, resolved: int) -> float:
+    """Hill's estimate of 1 / power, from ascending distances to the ceiling.
+
+    The `resolved` nearest only count as "at least this near", so one person filed twice cannot bend the tail.
+    """
+    size = min(max(round(_TAIL_SHARE * len(distances)), 2 * _LEAST_TAIL_PAIRS), len(distances) // 2)
+    if distances[resolved] <= 0:
+        return 0.0
+    logs = np.log(distances[size] / np.maximum(distances[:size], distances[resolved]))
+    return float(logs.sum() / (size - resolved))
