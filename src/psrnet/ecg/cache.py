@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import os
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -43,4 +42,4 @@ def prepare_cached(record: Record) -> Recording:
 def _pipeline_digest() -> bytes:
     """The pipeline's settings are constants of these modules, so their text is the settings."""
     sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _PIPELINE_MODULES)
-    return hashlib.sha256(b"".join(sources) + version("sleepecg").encode()).digest()
+    return hashlib.sha256(b"".join(sources)).digest()

@@ -1,13 +1,21 @@
-"""QRS detection: Pan-Tompkins, made independent of rate, units and polarity."""
+"""QRS detection by the stages of Pan and Tompkins (1985), at any rate, in any unit, of either polarity.
+
+The threshold is a running median over both past and future. The original's causal one needs seconds to
+settle and is thrown by one artefact, which costs a short recording many of its beats.
+"""
 
 import numpy as np
-from sleepecg import detect_heartbeats
+from scipy import ndimage
+from scipy.signal import find_peaks
 
 from psrnet.ecg.filters import butterworth
 from psrnet.ecg.sampling import sample_at, unit_rows, windows_at
 
 _DETECTOR_HZ = 250.0
 _BLOCK_S = 2.0
+_INTEGRATION_S = 0.1
+_THRESHOLD = 0.4
+_T_WAVE_S = 0.36
 _SEARCH_MS = 80.0
 _REFRACTORY_S = 0.2
 # R wins unless the trough is this much deeper: a person with equal R and S keeps one fiducial on every day.
@@ -27,25 +35,40 @@ def find_r_peaks(filtered: np.ndarray, fs: float) -> np.ndarray:
 
 
 def _detect(signal: np.ndarray) -> np.ndarray:
-    sharp = butterworth(signal, _DETECTOR_HZ, 5.0, "highpass", 2)
-    blocks = np.array_split(sharp, max(1, int(len(sharp) / (_BLOCK_S * _DETECTOR_HZ))))
-    highs, lows = np.array([(block.max(), -block.min()) for block in blocks]).T
-    heights = np.maximum(highs, lows)
-    if not heights.max() > 0:
+    band = butterworth(
+        butterworth(signal, _DETECTOR_HZ, 8.0, "highpass", 2), _DETECTOR_HZ, 25.0, "lowpass", 2
+    )
+    energy = ndimage.uniform_filter1d(np.gradient(band) ** 2, round(_INTEGRATION_S * _DETECTOR_HZ))
+    envelope = np.sqrt(np.maximum(energy, 0))
+    candidates, _ = find_peaks(envelope, distance=_REFRACTORY_S * _DETECTOR_HZ)
+    if len(candidates) == 0:
         return np.empty(0)
-    live = heights > 1e-3 * np.percentile(heights, 90)
-    typical = np.median(heights[live])
-    polarity = 1.0 if np.median(highs[live] - lows[live]) >= 0 else -1.0
-    # One large artefact would lift the adaptive threshold above every later beat.
-    tamed = np.clip(polarity * sharp / typical, -1.5, 1.5)
-    # The detector learns its thresholds from its first two seconds, so it is given a typical block first.
-    primer = np.argmin(np.abs(heights - typical))
-    start = sum(len(block) for block in blocks[:primer])
-    lead_in = np.resize(tamed[start : start + len(blocks[primer])], round(_BLOCK_S * _DETECTOR_HZ))
-    rest = np.zeros(round(0.3 * _DETECTOR_HZ))
-    found = detect_heartbeats(np.concatenate([lead_in, rest, tamed, rest]), _DETECTOR_HZ)
-    found = found - len(lead_in) - len(rest)
-    return found[(found >= 0) & (found < len(signal))].astype(np.float64)
+    blocks = np.array_split(envelope, max(1, int(len(envelope) / (_BLOCK_S * _DETECTOR_HZ))))
+    tops = np.array([block.max() for block in blocks])
+    # The floor keeps rounding noise in a flat stretch from passing as beats.
+    levels = np.maximum(ndimage.median_filter(tops, 7, mode="reflect"), 0.02 * np.percentile(tops, 75))
+    strengths = envelope[candidates] / (levels[candidates * len(tops) // len(envelope)] + 1e-300)
+
+    peaks = candidates[strengths > _THRESHOLD]
+    heights, close = envelope[peaks], np.diff(peaks) < _T_WAVE_S * _DETECTOR_HZ
+    overshadowed = np.zeros(len(peaks), bool)
+    overshadowed[1:] |= close & (heights[1:] < 0.7 * heights[:-1])
+    overshadowed[:-1] |= close & (heights[:-1] < 0.5 * heights[1:])
+    peaks = peaks[~overshadowed]
+    return np.r_[peaks, _search_back(peaks, candidates, strengths)].astype(np.float64)
+
+
+def _search_back(peaks: np.ndarray, candidates: np.ndarray, strengths: np.ndarray) -> list[int]:
+    """In each overlong interval, the best candidate that passes half the threshold."""
+    if len(peaks) < 3:
+        return []
+    intervals, margin = np.diff(peaks), _T_WAVE_S * _DETECTOR_HZ
+    found = []
+    for gap in np.flatnonzero(intervals > 1.5 * ndimage.median_filter(intervals, 9, mode="reflect")):
+        inside = slice(*np.searchsorted(candidates, [peaks[gap] + margin, peaks[gap + 1] - 0.8 * margin]))
+        if strengths[inside].max(initial=0) > _THRESHOLD / 2:
+            found.append(candidates[inside][strengths[inside].argmax()])
+    return found
 
 
 def _align(signal: np.ndarray, peaks: np.ndarray) -> np.ndarray:
