@@ -1,9 +1,13 @@
-"""Whether a recording is an ECG that can be judged at all."""
+"""Whether a recording is an ECG that can be judged at all.
+
+The limits lie at the edge of what ECG-ID, Heartprint, PTB and PTB-XL show, so that about 99% of those pass.
+"""
 
 import numpy as np
 
+from psrnet.ecg.filters import LOW_PASS_HZ, butterworth
 from psrnet.ecg.recording import Recording
-from psrnet.ecg.sampling import unit_rows
+from psrnet.ecg.sampling import unit_rows, windows_at
 from psrnet.errors import InputError
 
 _LEAST_BEATS = 5
@@ -11,7 +15,17 @@ _LEAST_SECONDS = 3.0
 _HEART_RATE_RANGE_BPM = (28.0, 220.0)
 _LEAST_SHARE_KEPT = 0.3
 _LEAST_AGREEMENT = 0.6
-_LEAST_SLOPE_CONTRAST = 3.0
+_LEAST_SLOPE_CONTRAST = 4.5
+_LEAST_RETURN_SLOPE = 0.2
+_MOST_STEP, _MOST_PLATEAU, _MOST_PULSE = 0.55, 0.2, 0.1
+_LEAST_T_WAVE, _LEAST_T_WAVE_AFTER_SPIKE = 0.02, 0.2
+_SPIKE_HZ = 27.5
+_STRETCHED_BPM, _STRETCHED_HZ = 48.0, 12.5
+_SQUEEZED_BPM, _SQUEEZED_HZ = 130.0, 25.0
+
+_MOST_BEATS_LOOKED_AT = 500
+_RATE_HZ, _BEFORE_MS, _AFTER_MS = 250.0, 200.0, 400.0
+_MAINS_PERIOD = round(_RATE_HZ / 50)
 
 
 def require_ecg(recording: Recording) -> None:
@@ -32,13 +46,79 @@ def _fault(recording: Recording) -> str | None:
     detected, kept = len(recording.peaks), recording.n_beats
     if detected > 2 * _LEAST_BEATS and kept < _LEAST_SHARE_KEPT * detected:
         return f"is noise or no ECG: only {kept} of {detected} detected beats look alike; {check_rate}"
-    if kept < _LEAST_BEATS:
+    if rate is None or kept < _LEAST_BEATS:
         return f"has too few usable beats ({kept}; {_LEAST_BEATS} are needed); record a longer, cleaner ECG"
-    beats = recording.windows(200, 400, 250)[:, 0].astype(np.float64)
+    cause = _shape_fault(recording, rate)
+    return cause and f"{cause}; {check_rate}"
+
+
+def _shape_fault(recording: Recording, bpm: float) -> str | None:
+    beats = _beats(recording, recording.filtered[0])
     typical = np.median(beats, axis=0)
     if np.median(unit_rows(beats) @ unit_rows(typical)) < _LEAST_AGREEMENT:
-        return f"is noise or no ECG: its beats do not repeat; {check_rate}"
-    slopes = np.abs(np.diff(typical))
-    if slopes.max() < _LEAST_SLOPE_CONTRAST * slopes.mean():
-        return f"has no QRS complexes: it is a smooth wave, not an ECG; {check_rate}"
+        return "is noise or no ECG: its beats do not repeat"
+    if _slope_contrast(beats, typical) < _LEAST_SLOPE_CONTRAST:
+        return "has no QRS complexes: it is noise or a smooth wave, not an ECG"
+
+    # The high-pass filter turns a step into something like a QRS complex, so levels are read without it.
+    raw = _beats(recording, butterworth(recording.raw[0], recording.fs, LOW_PASS_HZ, "lowpass", 2))
+    levels = np.median(raw - np.median(raw, axis=1, keepdims=True), axis=0)
+    if _is_stepped(levels):
+        return "has no QRS complexes: it steps between levels like a square wave, and is not an ECG"
+
+    qrs_hz = _mean_frequency(np.diff(typical)[_span(-120, 120)])
+    # A wrong rate scales rhythm and QRS together; a heart that slows or races keeps its QRS width.
+    if bpm < _STRETCHED_BPM and qrs_hz < _STRETCHED_HZ:
+        return f"looks stretched in time: {bpm:.0f} bpm with very wide QRS complexes"
+    t_wave = np.ptp(levels[_span(80, 0.6 * 60_000 / bpm)])
+    if t_wave < (_LEAST_T_WAVE_AFTER_SPIKE if qrs_hz > _SPIKE_HZ else _LEAST_T_WAVE) * np.ptp(levels):
+        return "holds spikes without T waves, and is not an ECG"
+    if bpm > _SQUEEZED_BPM and qrs_hz > _SQUEEZED_HZ:
+        return f"looks squeezed in time: {bpm:.0f} bpm with very narrow QRS complexes"
     return None
+
+
+def _beats(recording: Recording, lead: np.ndarray) -> np.ndarray:
+    peaks = recording.peaks[recording.kept]
+    peaks = peaks[:: 1 + len(peaks) // _MOST_BEATS_LOOKED_AT]
+    return windows_at(lead, recording.fs, peaks, _BEFORE_MS, _AFTER_MS, _RATE_HZ).astype(np.float64)
+
+
+def _span(start_ms: float, stop_ms: float) -> slice:
+    """The columns of a beat between two times from its R peak."""
+    return slice(*(round((_BEFORE_MS + time) * _RATE_HZ / 1000) for time in (start_ms, stop_ms)))
+
+
+def _slopes(beats: np.ndarray) -> np.ndarray:
+    """Rises over one period of 50 Hz, so that what the filter left of mains hum cancels."""
+    return beats[..., _MAINS_PERIOD:] - beats[..., :-_MAINS_PERIOD]
+
+
+def _slope_contrast(beats: np.ndarray, typical: np.ndarray) -> float:
+    """How much steeper the QRS is than the rest: about 3 in noise, and usually above 10 in an ECG.
+
+    Aligned noise has a sharp median beat and a clipped sine has sharp single beats, so both are taken.
+    """
+    tiny = np.finfo(np.float32).tiny
+    slopes, typical_slopes = np.abs(_slopes(beats)), np.abs(_slopes(typical))
+    single = np.median(slopes[:, _span(-80, 80)].max(axis=1) / (np.median(slopes, axis=1) + tiny))
+    shared = typical_slopes.max() / (typical_slopes.mean() + tiny)
+    return float(np.sqrt(min(single, 2 * shared) * shared))
+
+
+def _is_stepped(levels: np.ndarray) -> bool:
+    """A QRS complex comes back nearly as fast as it leaves, to the same level, and does not dwell on top."""
+    qrs_slopes = _slopes(levels)[_span(-120, 120)]
+    if min(qrs_slopes.max(), -qrs_slopes.min()) < _LEAST_RETURN_SLOPE * np.abs(qrs_slopes).max():
+        return True
+    step = abs(levels[_span(-160, -112)].mean() - levels[_span(112, 160)].mean())
+    if step > _MOST_STEP * np.ptp(levels[_span(-160, 160)]):
+        return True
+    margin = 0.2 * np.ptp(levels)
+    high, low = np.mean(levels > levels.max() - margin), np.mean(levels < levels.min() + margin)
+    return bool(min(high, low) > (_MOST_PULSE if high + low > 0.9 else _MOST_PLATEAU))
+
+
+def _mean_frequency(slopes: np.ndarray) -> float:
+    power = np.abs(np.fft.rfft(slopes * np.hanning(len(slopes)), 256)) ** 2
+    return float(np.average(np.fft.rfftfreq(256, 1 / _RATE_HZ), weights=power))

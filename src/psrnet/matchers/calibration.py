@@ -30,7 +30,7 @@ class Calibration:
     """At most `rates[i]` of impostors score above `scores[i]`; rates rise along the list and scores fall.
 
     `source` is "held_out" (enough people outside training), "too_few" (whoever there was, in training or
-    not: too lenient to be used alone) or "none" (no scores, and no threshold).
+    not: too lenient to be used alone), "synthetic" (a gallery's second opinion) or "none" (no threshold).
     """
 
     source: str
@@ -44,12 +44,13 @@ class Calibration:
     def from_dict(cls, stored: Mapping[str, Any] | None) -> "Calibration":
         return cls(**stored) if stored else cls("none")
 
-    def threshold(self, far: float) -> float:
-        """The score that at most the share `far` of impostors reach. Infinite if nothing is known."""
+    def threshold(self, far: float, tries: int = 1) -> float:
+        """The score that at most the share `far` of impostors reach in `tries`. Infinite if unknown."""
         if not 0 < far < 1:
             raise PsrnetError(f"a false-accept rate lies between 0 and 1 (0.01 is 1%), so {far:g} is none")
         if not self.rates:
             return math.inf
+        far /= tries  # The union bound holds however the tries depend on each other.
         if far >= self.rates[0]:
             score = float(np.interp(math.log(far), np.log(self.rates), self.scores))
         else:

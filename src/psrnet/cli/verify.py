@@ -1,0 +1,31 @@
+"""`psrnet verify`."""
+
+import argparse
+from dataclasses import asdict
+
+from psrnet.cli.answers import print_json, print_line
+from psrnet.cli.reading import add_reading_arguments, read_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("gallery", metavar="GALLERY", help="the gallery file")
+    parser.add_argument("name", metavar="NAME", help="the person claimed")
+    parser.add_argument("file", metavar="FILE", help="the recording")
+    parser.add_argument(
+        "--far", type=float, default=0.01, help="share of impostors who may match (default: %(default)s)"
+    )
+    parser.add_argument("--json", action="store_true", help="print the decision as JSON")
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from psrnet.gallery.api import open_existing
+    from psrnet.gallery.sentences import verification_sentence
+
+    gallery = open_existing(args.gallery)
+    result = gallery.verify(args.name, read_file(args.file, args, gallery.leads), far=args.far)
+    if args.json:
+        print_json(asdict(result))
+    else:
+        print_line(verification_sentence(result))
+    return 0 if result.match else 1

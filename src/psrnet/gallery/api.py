@@ -1,0 +1,177 @@
+"""The `Gallery` class."""
+
+import hashlib
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from psrnet.ecg.recording import Recording
+from psrnet.errors import InputError, PsrnetError
+from psrnet.gallery import store
+from psrnet.gallery.audit import audit
+from psrnet.gallery.index import Index, pack
+from psrnet.gallery.model import SHIPPED_MODEL, GalleryModel
+from psrnet.gallery.names import name_key, printable
+from psrnet.gallery.results import Audit, Candidate, Enrolment, Identification, Verification
+from psrnet.gallery.store import Store, StoredTemplate
+from psrnet.gallery.views import Source, View, looks_upside_down, polarities, usable_views
+from psrnet.matchers.model_file import ModelFile
+
+_VERIFY_FAR, _IDENTIFY_FAR = 0.01, 0.05
+_CANDIDATES = 5
+
+
+class Gallery:
+    """The people enrolled in the file at `path`, which the first `enroll` makes.
+
+    `model` is a run folder or a model file. A new gallery takes it, or else the shipped model; an existing
+    one carries its own and refuses another. A recording is a file's path or a `Record`. Whatever cannot be
+    done or judged raises `PsrnetError`. No file stays open, and every call sees other writers' changes.
+    """
+
+    def __init__(self, path: str | PathLike[str], *, model: str | PathLike[str] | None = None) -> None:
+        self._path = Path(path)
+        self._requested = None if model is None else ModelFile.read(Path(model))
+        self._model: GalleryModel | None = None
+        self._indexed: tuple[str, Index] | None = None
+
+    @property
+    def leads(self) -> tuple[str, ...] | None:
+        """The leads that the model reads, or None for a file's default lead."""
+        return self._for_enrolment()[0].matcher.leads
+
+    def enroll(self, name: str, *recordings: Source) -> list[Enrolment]:
+        """Add recordings to a person, new or known: all of them, or none if one is refused."""
+        name_key(name)
+        if not recordings:
+            raise PsrnetError("enrolling needs at least one recording")
+        model, known = self._for_enrolment(name)
+        new: list[StoredTemplate] = []
+        remarks = []
+        for source in recordings:
+            earlier = Index(model.matcher, [row._replace(name=name) for row in known + new])
+            view, consistent = _view_to_enrol(usable_views(source, model.matcher), earlier, model)
+            new.append(_template(name, view.recording, model))
+            remarks.append((view, consistent))
+        with store.writing(self._path, create_with=model.stored) as gallery:
+            # Another writer may have made the gallery meanwhile.
+            self._require_model(gallery, model.stored.identity)
+            added = gallery.add(new)
+        return [
+            Enrolment(
+                source=view.recording.source, added=is_new, inverted=view.inverted, consistent=consistent
+            )
+            for (view, consistent), is_new in zip(remarks, added, strict=True)
+        ]
+
+    def identify(self, recording: Source, *, far: float = _IDENTIFY_FAR) -> Identification:
+        """Name the recording's owner, or nobody. At most the share `far` of strangers get a name."""
+        model, index = self._everybody()
+        threshold = _threshold(model, far, len(index.names))
+        views = usable_views(recording, model.matcher)
+        scores = index.scores([view.recording for view in views])
+        best = scores.max(axis=0)
+        nearest = (
+            np.argpartition(-best, _CANDIDATES)[:_CANDIDATES] if len(best) > _CANDIDATES else range(len(best))
+        )
+        ranked = sorted(nearest, key=lambda person: (-best[person], person))
+        candidates = tuple(
+            Candidate(name=index.names[person], score=float(best[person])) for person in ranked
+        )
+        named = bool(candidates) and candidates[0].score >= threshold
+        return Identification(
+            name=candidates[0].name if named else None,
+            candidates=candidates,
+            threshold=threshold,
+            inverted=named and views[scores[:, ranked[0]].argmax()].inverted,
+        )
+
+    def verify(self, name: str, recording: Source, *, far: float = _VERIFY_FAR) -> Verification:
+        """Decide whether the recording is of `name`. At most the share `far` of impostors match."""
+        with store.reading(self._path) as gallery:
+            model, rows = self._model_of(gallery), gallery.templates_of_enrolled(name)
+        threshold = _threshold(model, far)
+        view, score = _best_view(usable_views(recording, model.matcher), Index(model.matcher, rows))
+        match = score >= threshold
+        return Verification(match=match, score=score, threshold=threshold, inverted=match and view.inverted)
+
+    def people(self) -> dict[str, int]:
+        """Each name, in sorted order, with the number of its recordings."""
+        with store.reading(self._path) as gallery:
+            gallery.model()  # Only to report damage.
+            return dict(sorted(Counter(row.name for row in gallery.templates()).items()))
+
+    def remove(self, name: str, *, recording: int | None = None) -> int:
+        """Erase a person, or just the recording with the number that `audit` gave. Returns how many went."""
+        self._indexed = None
+        with store.writing(self._path, erase=True) as gallery:
+            return gallery.remove(name, recording)
+
+    def audit(self) -> Audit:
+        """Look for recordings filed under the wrong person, and for one person under two names."""
+        model, index = self._everybody()
+        return audit(index, model)
+
+    def _everybody(self) -> tuple[GalleryModel, Index]:
+        with store.reading(self._path) as gallery:
+            model, revision, indexed = self._model_of(gallery), gallery.revision(), self._indexed
+            if indexed is None or indexed[0] != revision:
+                indexed = self._indexed = revision, Index(model.matcher, gallery.templates())
+        return model, indexed[1]
+
+    def _for_enrolment(self, name: str | None = None) -> tuple[GalleryModel, list[StoredTemplate]]:
+        """The model that the gallery has or will have, and the templates of `name` so far."""
+        if store.exists(self._path):
+            with store.reading(self._path) as gallery:
+                return self._model_of(gallery), [] if name is None else gallery.templates(name)
+        file = self._requested or ModelFile.read(SHIPPED_MODEL)
+        if self._model is None or self._model.stored.identity != file.identity:
+            self._model = GalleryModel.from_file(file)
+        return self._model, []
+
+    def _model_of(self, gallery: Store) -> GalleryModel:
+        if self._model is None or self._model.stored.identity != gallery.model_identity():
+            self._model = GalleryModel(gallery.model(), str(self._path))
+        if self._requested:
+            self._require_model(gallery, self._requested.identity)
+        return self._model
+
+    def _require_model(self, gallery: Store, identity: str) -> None:
+        if (own := gallery.model_identity()) != identity:
+            cause = f"was made with another model ({own[:12]}, not {identity[:12]})"
+            raise InputError(self._path, f"{cause}; leave out --model, or start a new gallery")
+
+
+def open_existing(path: str | PathLike[str]) -> Gallery:
+    """For commands: a missing gallery is reported once, before any recording is read."""
+    with store.reading(Path(path)):
+        return Gallery(path)
+
+
+def _threshold(model: GalleryModel, far: float, n_people: int = 1) -> float:
+    return model.threshold(far, tries=max(n_people, 1) * len(polarities(model.matcher)))
+
+
+def _best_view(views: list[View], person: Index) -> tuple[View, float]:
+    scores = person.scores([view.recording for view in views])[:, 0]
+    return views[scores.argmax()], float(scores.max())
+
+
+def _view_to_enrol(views: list[View], earlier: Index, model: GalleryModel) -> tuple[View, bool]:
+    """The way up that the person's earlier recordings know, else the way that looks upright."""
+    if earlier.rows:
+        view, score = _best_view(views, earlier)
+        if score >= _threshold(model, _VERIFY_FAR):
+            return view, True
+    return views[-1] if looks_upside_down(views[0].recording) else views[0], not earlier.rows
+
+
+@torch.no_grad()
+def _template(name: str, recording: Recording, model: GalleryModel) -> StoredTemplate:
+    # Adding zero gives -0.0 the bytes of 0.0, so a negated copy is still a copy.
+    fingerprint = hashlib.sha256((recording.raw + 0.0).tobytes()).hexdigest()
+    layout, content = pack(model.matcher.template([recording]))
+    return StoredTemplate(name, printable(recording.source), fingerprint, layout, content)

@@ -1,0 +1,43 @@
+"""A tour of the gallery on synthetic people."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from psrnet.datasets.synthetic import Synthetic
+from psrnet.errors import InputError
+from psrnet.gallery.api import Gallery
+from psrnet.gallery.sentences import identification_sentence, verification_sentence
+from psrnet.io.record import Record
+
+_NAMES = ("Ada", "Bohdan", "Chiara", "Dmitri")
+_SEED = 2024
+
+
+def run_demo(folder: Path) -> None:
+    """Enrol, identify and verify in a new `demo.gallery` in `folder`, and print each step."""
+    people = Synthetic(n_people=len(_NAMES) + 1, n_days=2, records_per_day=1, duration_s=20.0, seed=_SEED)
+    records = [people.read(entry) for entry in people.catalog().entries]
+    first_day, (*next_week, stranger) = records[: 2 * len(_NAMES) : 2], records[1::2]
+    path = folder / "demo.gallery"
+    path.unlink(missing_ok=True)
+    gallery = Gallery(path)
+
+    for name, record in zip(_NAMES, first_day, strict=True):
+        gallery.enroll(name, record)
+    print(f"Enrolled {len(_NAMES)} synthetic people in {path}: {', '.join(_NAMES)}")
+
+    probes = {f"{name}, a week later": record for name, record in zip(_NAMES, next_week, strict=True)}
+    probes[f"{_NAMES[0]}, hands swapped"] = replace(next_week[0], signal=-next_week[0].signal)
+    probes["a stranger"] = stranger
+    probes["noise"] = Record(np.random.default_rng(0).normal(size=(1, 5000)), 500.0)
+    for label, record in probes.items():
+        try:
+            answer = identification_sentence(gallery.identify(record))
+        except InputError as refusal:
+            answer = f"refused; it {refusal.cause.partition(';')[0]}"
+        print(f"  identify {label}: {answer}")
+
+    for name, record in zip(_NAMES[:2], next_week, strict=False):
+        print(f"  verify {name} as {_NAMES[0]}: {verification_sentence(gallery.verify(_NAMES[0], record))}")

@@ -1,0 +1,73 @@
+"""A recording as it was made and with the hands swapped, each judged before anything is scored."""
+
+from dataclasses import replace
+from os import PathLike
+from typing import NamedTuple
+
+import numpy as np
+
+from psrnet.ecg.prepare import prepare
+from psrnet.ecg.quality import require_ecg
+from psrnet.ecg.recording import Recording
+from psrnet.errors import InputError
+from psrnet.io.leads import choose_channels
+from psrnet.io.reader import read_record
+from psrnet.io.record import Record
+from psrnet.matchers.base import Matcher
+
+Source = str | PathLike[str] | Record
+_RATE_HZ, _BEFORE_MS, _AFTER_MS = 250.0, 120.0, 344.0
+_CLEARLY_UPRIGHT_QRS = 0.3
+
+
+class View(NamedTuple):
+    recording: Recording
+    inverted: bool
+
+
+def polarities(matcher: Matcher) -> tuple[bool, ...]:
+    """Swapped hands negate a single lead; a set of leads they mix, which is not undone."""
+    return (False,) if matcher.leads and len(matcher.leads) > 1 else (False, True)
+
+
+def usable_views(source: Source, matcher: Matcher) -> list[View]:
+    """At least one view, the recording as made first; or `InputError` with the reason against that one."""
+    record = _record(source, matcher.leads)
+    views, refusals = [], []
+    for inverted in polarities(matcher):
+        # Beats are found anew, since the point they are aligned on depends on which way is up.
+        recording = prepare(replace(record, signal=-record.signal) if inverted else record)
+        try:
+            require_ecg(recording)
+            if not matcher.usable(recording):
+                raise InputError(record.source, "is too short or too noisy for this model; record it again")
+            views.append(View(recording, inverted))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not views:
+        raise refusals[0]
+    return views
+
+
+def looks_upside_down(recording: Recording) -> bool:
+    """In lead I the T wave points up, and where disease turns it the QRS complex still does."""
+    if recording.leads != ("I",):
+        return False
+    beat = np.median(recording.windows(_BEFORE_MS, _AFTER_MS, _RATE_HZ)[:, 0], axis=0)
+    ms = np.arange(len(beat)) * 1000 / _RATE_HZ - _BEFORE_MS
+    qrs = beat[np.abs(ms) < 80] - np.median(beat[ms < -70])
+    t_wave = beat[ms >= 160].mean() - beat[(ms >= 84) & (ms < 124)].mean()
+    return bool(t_wave < 0 and qrs.max() + qrs.min() < _CLEARLY_UPRIGHT_QRS * np.ptp(qrs))
+
+
+def _record(source: Source, leads: tuple[str, ...] | None) -> Record:
+    if not isinstance(source, Record):
+        return read_record(source, leads=leads)
+    signal = np.atleast_2d(np.asarray(source.signal, np.float64))
+    if signal.ndim != 2 or len(signal) != len(source.leads):
+        cause = f"has the shape {signal.shape}, but needs a row for each of its {len(source.leads)} leads"
+        raise InputError(source.source, cause)
+    if len(signal) == 1 and (leads is None or len(leads) == 1):
+        return replace(source, signal=signal, leads=tuple(source.leads))
+    rows, names = choose_channels(source.source, source.leads, leads)
+    return replace(source, signal=signal[rows], leads=names)
