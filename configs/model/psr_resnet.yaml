@@ -1,0 +1,5 @@
+defaults:
+  - psr_small
+  - _self_
+
+network: resnet

@@ -1,0 +1,72 @@
+"""Beats to binary phase-space portraits (Chan et al. 2023), a batch at a time on the beats' own device."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from psrnet.ecg.recording import CYCLE_HZ
+from psrnet.errors import PsrnetError
+
+UPSAMPLING = 10
+GAUSSIAN_SIGMA, GAUSSIAN_REACH = 0.6, 3  # in samples
+_GRID_RANGE = (4, 512)
+_DELAY_RANGE_MS = (0.1, 200.0)
+# On a CPU, a batch whose working set stays in the cache is several times faster than one large pass.
+_CPU_BATCH = 32
+
+
+def check_portrait_settings(delay_ms: float, grid: int) -> None:
+    if not isinstance(grid, int) or not _GRID_RANGE[0] <= grid <= _GRID_RANGE[1]:
+        raise PsrnetError("psr.grid must be a whole number from {} to {}, not {}".format(*_GRID_RANGE, grid))
+    if not isinstance(delay_ms, int | float) or not _DELAY_RANGE_MS[0] <= delay_ms <= _DELAY_RANGE_MS[1]:
+        limits = "from {:g} to {:g}".format(*_DELAY_RANGE_MS)
+        raise PsrnetError(f"psr.delay_ms must be {limits}, well within one beat, not {delay_ms}")
+
+
+def portraits(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Tensor:
+    """Portraits of padded 1000 Hz beats: bool (beats, grid, grid), indexed [x(t + delay), x(t)]."""
+    check_portrait_settings(delay_ms, grid)
+    return rasterise(unit_traces(beats, lengths), round(delay_ms * CYCLE_HZ * UPSAMPLING / 1000), grid)
+
+
+def unit_traces(beats: Tensor, lengths: Tensor) -> Tensor:
+    """Upsample by Gaussian interpolation and scale each beat to [0, 1]. Padding becomes -inf."""
+    device, last = beats.device, lengths[:, None] - 1
+    taps = torch.arange(-GAUSSIAN_REACH + 1, GAUSSIAN_REACH + 1, device=device)
+    phases = torch.arange(UPSAMPLING, device=device) / UPSAMPLING
+    weights = torch.softmax(-0.5 * ((taps[:, None] - phases) / GAUSSIAN_SIGMA) ** 2, dim=0).to(beats.dtype)
+    places = torch.arange(-GAUSSIAN_REACH + 1, beats.shape[1] + GAUSSIAN_REACH, device=device)
+    extended = beats.gather(1, torch.minimum(places.clamp(min=0), last))
+    traces = (extended.unfold(1, len(taps), 1) @ weights).flatten(1)
+
+    padding = torch.arange(traces.shape[1], device=device) > last * UPSAMPLING
+    traces = torch.where(padding, traces[:, :1], traces)
+    low, high = traces.amin(dim=1, keepdim=True), traces.amax(dim=1, keepdim=True)
+    span = (high - low).clamp(min=torch.finfo(beats.dtype).tiny)
+    return traces.sub_(low).div_(span).masked_fill_(padding, -torch.inf)
+
+
+def rasterise(traces: Tensor, lag: int, grid: int) -> Tensor:
+    """Mark the cells that (trace[t], trace[t + lag]) visits. Points at -inf are not drawn."""
+    # Column 0 collects the padding.
+    cells = torch.zeros(len(traces), 1 + grid * grid, dtype=torch.bool, device=traces.device)
+    size = _CPU_BATCH if traces.device.type == "cpu" else max(1, len(traces))
+    for part, target in zip(traces.split(size), cells.split(size), strict=True):
+        levels = (part * grid).floor_().clamp_(max=grid - 1)
+        visited = torch.add(levels[:, :-lag], levels[:, lag:], alpha=grid).add_(1).clamp_(min=0)
+        target.scatter_(1, visited.long(), True)
+    return cells[:, 1:].unflatten(1, (grid, grid))
+
+
+def pack(images: Tensor) -> Tensor:
+    """Eight cells a byte: portraits do not change between epochs, so they are made once and kept."""
+    cells = functional.pad(images.flatten(1).to(torch.uint8), (0, -(images.shape[1] ** 2) % 8))
+    # Each cell is one byte of a 64-bit word; the product gathers their low bits in the top byte.
+    return ((cells.contiguous().view(torch.int64) * 0x0102040810204080) >> 56).to(torch.uint8)
+
+
+def unpack(packed: Tensor, grid: int) -> Tensor:
+    shifts = torch.arange(8, device=packed.device)
+    words = (((torch.arange(256, device=packed.device)[:, None] >> shifts) & 1) << 8 * shifts).sum(dim=1)
+    cells = words.index_select(0, packed.flatten().int()).view(torch.bool).view(len(packed), -1)
+    return cells[:, : grid * grid].unflatten(1, (grid, grid))
