@@ -1,0 +1,2 @@
+_target_: psrnet.evaluation.protocols.CrossRecord
+probe_seconds: null

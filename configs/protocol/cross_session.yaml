@@ -1,0 +1,2 @@
+_target_: psrnet.evaluation.protocols.CrossSession
+probe_seconds: null

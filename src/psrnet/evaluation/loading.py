@@ -1,0 +1,50 @@
+"""Reading a database person by person, with a reason for every recording that is left out."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from psrnet.datasets.base import Database, Entry, Exclusion
+from psrnet.ecg.cache import prepare_cached
+from psrnet.ecg.recording import Recording
+from psrnet.errors import InputError, PsrnetError
+from psrnet.io.leads import MissingLeadError
+
+_TRIES_FOR_LEADS = 3
+
+
+class UnsuitablePairing(PsrnetError):
+    """This model cannot work with this database or protocol."""
+
+
+class Loader:
+    def __init__(self, database: Database, leads: Sequence[str] | None) -> None:
+        catalog = database.catalog()
+        self.database, self.leads = database, leads
+        self.excluded, self.notes = list(catalog.excluded), list(catalog.notes)
+        self.people: dict[str, list[Entry]] = defaultdict(list)
+        for entry in catalog.entries:
+            self.people[entry.person].append(entry)
+        self._n_entries, self._n_read, self._n_lacking = len(catalog.entries), 0, 0
+
+    def read(self, entries: Iterable[Entry]) -> Iterator[Recording]:
+        """Prepare entries one by one. A file that cannot be read is listed; one without beats is kept."""
+        for entry in entries:
+            try:
+                recording = prepare_cached(self.database.read(entry, self.leads))
+            except InputError as error:
+                self._refuse_if_leads_are_absent(error)
+                self.exclude(entry.key, error.cause)
+            else:
+                self._n_read += 1
+                yield replace(recording, source=entry.key, person=entry.person, session=entry.session)
+
+    def exclude(self, key: str, reason: str) -> None:
+        self.excluded.append(Exclusion(key, reason))
+
+    def _refuse_if_leads_are_absent(self, error: InputError) -> None:
+        if self.leads and isinstance(error, MissingLeadError) and not self._n_read:
+            self._n_lacking += 1
+            if self._n_lacking >= min(_TRIES_FOR_LEADS, self._n_entries):
+                needs = f"the model needs the leads {', '.join(self.leads)}"
+                raise UnsuitablePairing(f"{needs}, which {self.database.name} lacks ({error})") from error
