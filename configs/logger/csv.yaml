@@ -1,0 +1,2 @@
+# Every run keeps history.csv and metrics.json.
+_target_: psrnet.experiment.tracking.Tracker

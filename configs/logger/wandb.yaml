@@ -1,0 +1,4 @@
+_target_: psrnet.experiment.tracking.WandbTracker
+project: psrnet
+entity: null
+offline: false

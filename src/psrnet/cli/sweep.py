@@ -1,0 +1,44 @@
+"""`psrnet sweep`."""
+
+import argparse
+import hashlib
+import logging
+from collections.abc import Sequence
+
+from psrnet.cli.overrides import add_override_arguments, output_folder, show_config, show_progress
+from psrnet.errors import PsrnetError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_override_arguments(parser, "experiment=heatmap data=ptb psr.delay_ms=2,24 seed=0,1,2 out=DIR")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.show_config:
+        from psrnet.experiment.config import Composer
+
+        return show_config(Composer(arguments.overrides, arguments.config_dir).cells()[0].config)
+    sweep_and_report(arguments.overrides, arguments.config_dir)
+    return 0
+
+
+def sweep_and_report(overrides: Sequence[str], config_dir: str | None = None) -> None:
+    """Print the report's files, then raise if a cell failed."""
+    from psrnet.experiment.cell import make
+    from psrnet.experiment.config import Composer
+    from psrnet.experiment.sweep import sweep
+    from psrnet.report.page import write_report
+
+    show_progress(logging.WARNING)
+    composer = Composer(overrides, config_dir)
+    cells = composer.cells()
+    digest = hashlib.sha256(" ".join(cell.name for cell in cells).encode()).hexdigest()
+    out = output_folder(cells[0].config, f"sweep-{cells[0].choices['data']}-{digest[:8]}")
+    failed = sweep(composer, cells, out)
+    report = write_report(out)
+    make(cells[0].config["logger"]).publish_figures(out, out.resolve().name, report.figures)
+    print(*report.headline, sep="\n")
+    if failed:
+        raise PsrnetError(
+            f"{len(failed)} cell(s) failed, see {out}/cells/*/error.txt; the same command tries again"
+        )

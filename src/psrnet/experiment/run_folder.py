@@ -1,0 +1,124 @@
+"""The files of one run. `metrics.json` is written last, so its presence means finished."""
+
+import csv
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from filelock import FileLock
+
+from psrnet.errors import InputError
+from psrnet.evaluation.trials import Trials
+from psrnet.matchers.model_file import FILE_NAME
+from psrnet.storage import atomic_path, read_json, write_json, write_text
+
+FORMAT_VERSION = 1
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.manifest_path = self.path / "run.json"
+        self.metrics_path = self.path / "metrics.json"
+        self.history_path = self.path / "history.csv"
+        self.split_path = self.path / "split.json"
+        self.model_path = self.path / FILE_NAME
+        self.picture_path = self.path / "picture.png"
+        self.checkpoints = self.path / "checkpoints"
+        self._scores_path = self.path / "scores.npz"
+        self._error_path = self.path / "error.txt"
+
+    @property
+    def finished(self) -> bool:
+        return self.metrics_path.exists()
+
+    @property
+    def error(self) -> str | None:
+        """Why the last attempt failed, in one line."""
+        if self.finished or not self._error_path.exists():
+            return None
+        return self._error_path.read_text(encoding="utf-8").partition("\n")[0]
+
+    def manifest(self) -> dict[str, Any]:
+        return read_manifest(self.manifest_path, FORMAT_VERSION)
+
+    def metrics(self) -> dict[str, Any]:
+        return read_json(self.metrics_path)
+
+    def history(self) -> list[dict[str, float]]:
+        if not self.history_path.exists():
+            return []
+        with self.history_path.open(encoding="utf-8", newline="") as file:
+            try:
+                return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+            except (ValueError, TypeError) as error:
+                raise InputError(self.history_path, f"is damaged: {error}") from error
+
+    def trials(self) -> Trials:
+        try:
+            with self._scores_path.open("rb") as file, np.load(file) as stored:
+                return Trials(stored["matrix"], stored["people"].tolist(), stored["owners"].tolist())
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+            raise InputError(self._scores_path, "is missing or damaged") from error
+
+    def check_same(self, settings: Mapping[str, Any], data_digest: str) -> None:
+        """Refuse a folder that holds anything but this very run."""
+        if not self.manifest_path.exists():
+            for name in ("metrics.json", "config.yaml", "sweep.json", FILE_NAME):
+                if (self.path / name).exists():
+                    raise InputError(
+                        self.path, f"already holds a {name} of something else; choose another out="
+                    )
+            return
+        manifest = self.manifest()
+        if changes := describe_changes(manifest["settings"], settings):
+            raise InputError(self.path, f"holds a run with other settings ({changes}); choose another out=")
+        if manifest["data_digest"] != data_digest:
+            raise InputError(self.path, "holds a run on other recordings; choose another out=")
+
+    @contextmanager
+    def claimed(self, settings: Mapping[str, Any], data_digest: str) -> Iterator[None]:
+        """Wait for any other process at work here, then mark the folder as this run's."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.path / ".lock"):
+            self.check_same(settings, data_digest)
+            for leftover in self.path.glob(".partial-*"):
+                leftover.unlink()
+            if not self.manifest_path.exists():
+                manifest = {
+                    "format_version": FORMAT_VERSION,
+                    "settings": settings,
+                    "data_digest": data_digest,
+                }
+                write_json(self.manifest_path, manifest)
+            self.clear_error()
+            yield
+            shutil.rmtree(self.checkpoints, ignore_errors=True)
+
+    def write_trials(self, trials: Trials) -> None:
+        with atomic_path(self._scores_path) as scratch:
+            np.savez(scratch, matrix=trials.matrix, people=trials.people, owners=trials.owners)
+
+    def write_error(self, message: str, details: str = "") -> None:
+        write_text(self._error_path, f"{' '.join(message.split())}\n{details}")
+
+    def clear_error(self) -> None:
+        self._error_path.unlink(missing_ok=True)
+
+
+def read_manifest(path: Path, newest_version: int) -> dict[str, Any]:
+    manifest = read_json(path)
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format_version"), int):
+        raise InputError(path, "is damaged: it has no format version")
+    if manifest["format_version"] > newest_version:
+        raise InputError(path, "was written by a newer psrnet; upgrade psrnet to open it")
+    return manifest
+
+
+def describe_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    return ", ".join(f"{key} was {old.get(key)}, now {new.get(key)}" for key in keys[:3])
