@@ -21,6 +21,11 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="lead or column, by name or by number from 1 (default: lead I, else the first ECG channel)",
     )
+    group.add_argument(
+        "--decimal",
+        choices=("comma", "point"),
+        help="whether a line such as 12,5 is one number (comma) or two (point), if the file leaves it open",
+    )
 
 
 def read_file(
@@ -31,4 +36,4 @@ def read_file(
 
     if args.lead is not None and (leads is None or len(leads) == 1):
         leads = [args.lead]
-    return read_record(path, fs=args.fs, leads=leads)
+    return read_record(path, fs=args.fs, leads=leads, decimal=args.decimal)

@@ -1,0 +1,102 @@
+"""One recording as psrnet sees it: the signal, the beats kept and dropped, and the portrait."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from psrnet.ecg.beats import Verdict
+from psrnet.ecg.recording import Recording
+from psrnet.phase.raster import portraits
+from psrnet.storage import atomic_path
+
+_DELAY_MS, _GRID = 24, 32
+_STRIP_SECONDS = 20
+_MOST_BEATS = 100
+_BEFORE_MS, _AFTER_MS, _WINDOW_HZ = 250, 450, 500
+_MARKS = {
+    Verdict.KEPT: ("o", "#0072b2"),
+    Verdict.INCOMPLETE: ("s", "#888888"),
+    Verdict.PREMATURE: ("^", "#e69f00"),
+    Verdict.MISSHAPEN: ("X", "#d55e00"),
+}
+
+
+def inspection_figure(recording: Recording) -> Figure:
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    axes = figure.subplot_mosaic("rrr;fff;ibp", height_ratios=(2, 2, 3))
+    title = f"{Path(recording.source).name}, lead {recording.leads[0]}, {recording.fs:g} Hz"
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    _draw_strips(axes["r"], axes["f"], recording)
+    _draw_intervals(axes["i"], recording)
+    if recording.n_beats:
+        _draw_beats(axes["b"], axes["p"], _thinned(recording))
+    else:
+        for name in "bp":
+            axes[name].set_axis_off()
+    return figure
+
+
+def save_inspection(recording: Recording, path: Path) -> None:
+    with atomic_path(path) as scratch:
+        inspection_figure(recording).savefig(scratch, format="png", dpi=110)
+
+
+def _draw_strips(raw_axes: Axes, filtered_axes: Axes, recording: Recording) -> None:
+    strip = recording.raw[0, : round(_STRIP_SECONDS * recording.fs)]
+    seconds = np.arange(len(strip)) / recording.fs
+    raw_axes.plot(seconds, strip, color="black", linewidth=0.6)
+    raw_axes.set_title(
+        f"As read: {len(strip) / recording.fs:.0f} of {recording.duration_s:,.0f} s", loc="left"
+    )
+    raw_axes.set_xmargin(0)
+    filtered_axes.sharex(raw_axes)
+    filtered_axes.plot(seconds, recording.filtered[0, : len(strip)], color="black", linewidth=0.6)
+    for verdict, (marker, colour) in _MARKS.items():
+        peaks = recording.peaks[recording.verdicts == verdict]
+        shown = peaks[peaks < len(strip)].astype(int)
+        label = f"{verdict.name.lower()} ({len(peaks):,})"
+        filtered_axes.plot(seconds[shown], recording.filtered[0, shown], marker, color=colour, label=label)
+    filtered_axes.set_title("Filtered, with R peaks", loc="left")
+    filtered_axes.set(xlabel="time (s)", xmargin=0)
+    filtered_axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=len(_MARKS), frameon=False)
+
+
+def _draw_intervals(axes: Axes, recording: Recording) -> None:
+    seconds = recording.peaks / recording.fs
+    for verdict, (marker, colour) in _MARKS.items():
+        chosen = recording.verdicts[1:] == verdict
+        axes.plot(seconds[1:][chosen], np.diff(seconds)[chosen], marker, color=colour, markersize=3)
+    axes.set(title="All beats", xlabel="time (s)", ylabel="since the beat before (s)", ylim=(0, 2))
+
+
+def _thinned(recording: Recording) -> Recording:
+    """With only some of the kept beats, spread over the whole recording."""
+    kept = np.flatnonzero(recording.kept)
+    some = kept[:: -(-len(kept) // _MOST_BEATS)]
+    return replace(
+        recording,
+        peaks=recording.peaks[some],
+        extents=recording.extents[some],
+        verdicts=recording.verdicts[some],
+    )
+
+
+def _draw_beats(beat_axes: Axes, portrait_axes: Axes, recording: Recording) -> None:
+    windows = recording.windows(_BEFORE_MS, _AFTER_MS, _WINDOW_HZ)[:, 0]
+    milliseconds = np.arange(windows.shape[1]) * 1000 / _WINDOW_HZ - _BEFORE_MS
+    beat_axes.plot(milliseconds, windows.T, color=_MARKS[Verdict.KEPT][1], linewidth=0.5, alpha=0.3)
+    beat_axes.plot(milliseconds, np.median(windows, axis=0), color="black")
+    beat_axes.set(title=f"{len(windows)} kept beats and their median", xlabel="from the R peak (ms)")
+
+    beats, lengths = recording.cycles()
+    images = portraits(torch.from_numpy(beats).float(), torch.from_numpy(lengths), _DELAY_MS, _GRID)
+    portrait_axes.imshow(
+        images.float().mean(dim=0).numpy(), cmap="Greys", origin="lower", extent=(0, 1, 0, 1)
+    )
+    portrait_axes.set(
+        title=f"Their mean portrait, grid {_GRID}", xlabel="x(t)", ylabel=f"x(t + {_DELAY_MS} ms)"
+    )
