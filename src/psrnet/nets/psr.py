@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from psrnet.errors import PsrnetError
 from psrnet.nets.sparse_conv import BinaryConv
+from psrnet.nets.sparse_linear import SparseGradientLinear
 
 
 class PortraitNet(nn.Module):
@@ -87,8 +88,8 @@ def _convolution(inputs: int, outputs: int, kernel: int, padding: int) -> list[n
 
 
 def _hidden_layers(inputs: int, width: int, dropout: float) -> list[nn.Module]:
-    first = [nn.Linear(inputs, width), nn.ReLU(), nn.Dropout(dropout)]
-    return [_Flatten(), *first, nn.Linear(width, width), nn.ReLU(), nn.Dropout(dropout)]
+    first = [SparseGradientLinear(inputs, width), nn.ReLU(), nn.Dropout(dropout)]
+    return [_Flatten(), *first, SparseGradientLinear(width, width), nn.ReLU(), nn.Dropout(dropout)]
 
 
 NETWORKS = {"small": small, "alexnet": alexnet, "resnet": resnet}

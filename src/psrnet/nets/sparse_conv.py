@@ -10,6 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.nets.row_sums import sum_rows
+
 _LEAST_STRIDE = 4  # Below this the dense product is as fast.
 
 
@@ -45,7 +47,7 @@ class _SparseProduct(torch.autograd.Function):
         order = np.argsort(blocks, kind="stable")
         starts = np.flatnonzero(np.diff(blocks[order], prepend=-1))
         by_place = weight.reshape(channels, span, stride, span, stride).permute(2, 4, 1, 3, 0)
-        shares = _sum_rows(by_place.reshape(stride**2, -1), places[order], np.r_[0, starts])
+        shares = sum_rows(by_place.reshape(stride**2, -1), places[order], np.r_[0, starts])
 
         first_share = torch.zeros(count * side * side, dtype=torch.int32)
         first_share[blocks[order[starts]]] = torch.arange(1, len(starts) + 1, dtype=torch.int32) * span**2
@@ -55,7 +57,7 @@ class _SparseProduct(torch.autograd.Function):
         return output.view(*seen.shape[:3], channels).permute(0, 3, 1, 2)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor, Tensor, None]:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor, Tensor, None]:
         (blocks, places), (count, side, span, stride, channels) = ctx.marks, ctx.sizes
         # With a border of zeros, the outputs that see a block lie at fixed distances from it.
         border, wide = span - 1, side + span - 1
@@ -67,13 +69,7 @@ class _SparseProduct(torch.autograd.Function):
         starts = np.searchsorted(places[order], np.arange(stride**2)) + np.arange(span**2)[:, None] * len(
             order
         )
-        sums = _sum_rows(table.reshape(-1, channels), (corners - distances).ravel(), starts.ravel())
+        sums = sum_rows(table.reshape(-1, channels), (corners - distances).ravel(), starts.ravel())
         by_channel = sums.view(span, span, stride, stride, channels).permute(4, 0, 2, 1, 3)
         weight_gradient = by_channel.reshape(channels, 1, span * stride, span * stride)
         return None, weight_gradient, gradient.float().sum(dim=(0, 2, 3)), None
-
-
-def _sum_rows(table: Tensor, rows: np.ndarray, starts: np.ndarray) -> Tensor:
-    """Sums of table[rows], over the runs of `rows` that begin at `starts`."""
-    indices, offsets = (torch.from_numpy(part.astype(np.int32, copy=False)) for part in (rows, starts))
-    return functional.embedding_bag(indices, table, offsets, mode="sum")
