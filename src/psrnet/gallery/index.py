@@ -22,9 +22,9 @@ class Index:
         self.counts = np.diff(self.starts, append=len(rows))
         self.templates: Tensor | list[Tensor]
         if rows and isinstance(matcher, EmbeddingMatcher):
-            self.templates = _unpack(rows[0].layout, b"".join(row.content for row in rows), len(rows))
+            self.templates = unpack(rows[0].layout, b"".join(row.content for row in rows), len(rows))
         else:
-            self.templates = [_unpack(row.layout, row.content) for row in rows]
+            self.templates = [unpack(row.layout, row.content) for row in rows]
 
     @torch.no_grad()
     def scores(self, probes: Sequence[Recording]) -> np.ndarray:
@@ -49,7 +49,7 @@ def pack(template: Tensor) -> tuple[str, bytes]:
     return layout, template.detach().contiguous().reshape(-1).view(torch.uint8).numpy().tobytes()
 
 
-def _unpack(layout: str, content: bytes, *stacked: int) -> Tensor:
+def unpack(layout: str, content: bytes, *stacked: int) -> Tensor:
     kind, *shape = layout.split()
     flat = torch.from_numpy(np.frombuffer(content, np.uint8).copy()).view(getattr(torch, kind))
     return flat.reshape([*stacked, *map(int, shape)])

@@ -34,9 +34,11 @@ class GalleryModel:
 
     @classmethod
     def from_file(cls, file: ModelFile) -> "GalleryModel":
-        calibrations = [Calibration.from_dict(file.description.get("calibration"))]
-        if calibrations[0].source != "held_out":
-            calibrations.append(_calibrate_on_strangers(file.matcher()))
+        calibrations = [own := Calibration.from_dict(file.description.get("calibration"))]
+        if own.source != "held_out":
+            strangers = _calibrate_on_strangers(file.matcher())
+            # A handful of people shows how high impostors score, but not how fast their tail falls.
+            calibrations = [replace(own, tail_shape=strangers.tail_shape or own.tail_shape), strangers]
         if not any(calibration.rates for calibration in calibrations):
             raise InputError(file.source, "cannot score people it has not learned; choose another model")
         text = json.dumps([asdict(calibration) for calibration in calibrations])

@@ -69,5 +69,5 @@ def _record(source: Source, leads: tuple[str, ...] | None) -> Record:
         raise InputError(source.source, cause)
     if len(signal) == 1 and (leads is None or len(leads) == 1):
         return replace(source, signal=signal, leads=tuple(source.leads))
-    rows, names = choose_channels(source.source, source.leads, leads)
+    rows, names = choose_channels(source.source, dict(enumerate(source.leads)), leads)
     return replace(source, signal=signal[rows], leads=names)

@@ -1,0 +1,159 @@
+"""Measure the gallery on ECG-ID and Heartprint, and print the table of docs/gallery.md.
+
+Every recording goes through `Gallery` with its default settings. One that is refused counts as a miss.
+"""
+
+import argparse
+import shutil
+import tempfile
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from psrnet.datasets.base import Database, Entry
+from psrnet.datasets.ecgid import ECGID
+from psrnet.datasets.heartprint import Heartprint
+from psrnet.errors import InputError
+from psrnet.gallery import Gallery, Identification
+from psrnet.io.record import Record
+
+N_SWAPPED, N_SPLIT, SEEDS = 10, 5, (0, 1, 2)
+IMPOSTOR_CLAIMS_A_PROBE = 5
+
+
+class Trial:
+    def __init__(self, database: Database, model: str | None, folder: Path) -> None:
+        self.entries = database.catalog().entries
+        self.records = {entry: replace(database.read(entry), source=entry.key) for entry in self.entries}
+        self.model, self.folder = model, folder
+        first_day = {entry.person: entry.session for entry in reversed(self.entries)}
+        self.references = [entry for entry in self.entries if entry.session == first_day[entry.person]]
+        self.probes = [entry for entry in self.entries if entry.session != first_day[entry.person]]
+
+    def enrolled(self, file: str, entries: Iterable[Entry]) -> Gallery:
+        gallery = Gallery(self.folder / file, model=self.model)
+        for entry in entries:
+            with suppress(InputError):
+                gallery.enroll(entry.person, self.records[entry])
+        return gallery
+
+    def verification(self) -> dict[str, str]:
+        gallery, rng = self.enrolled("first-day", self.references), np.random.default_rng(0)
+        names = list(gallery.people())
+        genuine, impostor = [], []
+        for probe in self.probes:
+            others = [name for name in names if name != probe.person]
+            claims = rng.choice(others, IMPOSTOR_CLAIMS_A_PROBE, replace=False).tolist()
+            genuine.append(matches(gallery, probe.person, self.records[probe]))
+            impostor += [matches(gallery, name, self.records[probe]) for name in claims]
+        return {
+            "`verify`: true claims accepted": share(genuine),
+            "`verify`: false claims accepted": share(impostor),
+        }
+
+    def identification(self) -> dict[str, str]:
+        """Each half of the people is enrolled in turn, and the other half are the strangers."""
+        people = sorted({entry.person for entry in self.entries})
+        named, misnamed, swapped, strangers = [], [], [], []
+        for half, members in enumerate([set(people[::2]), set(people[1::2])]):
+            gallery = self.enrolled(f"half-{half}", (e for e in self.references if e.person in members))
+            for probe in self.probes:
+                record = self.records[probe]
+                name = identified(gallery, record).name
+                if probe.person not in members:
+                    strangers.append(name is not None)
+                    continue
+                named.append(name == probe.person)
+                misnamed.append(name not in (None, probe.person))
+                found = identified(gallery, replace(record, signal=-record.signal))
+                swapped.append(found.name == probe.person and found.inverted)
+        return {
+            "`identify`: enrolled people named": share(named),
+            "`identify`: enrolled people given another's name": share(misnamed),
+            "`identify`: strangers given a name": share(strangers),
+            "`identify`, hands swapped: named and reported inverted": share(swapped),
+        }
+
+    def audits(self) -> dict[str, str]:
+        clean = self.enrolled("all", self.entries).audit()
+        swaps = [self._audit_swaps(seed) for seed in SEEDS]
+        splits = [self._audit_splits(seed) for seed in SEEDS]
+        return {
+            f"`audit`, {N_SWAPPED} labels swapped: found": listed(found for found, _ in swaps),
+            f"`audit`, {N_SWAPPED} labels swapped: false alarms": listed(false for _, false in swaps),
+            f"`audit`, {N_SPLIT} people under two names: found": listed(splits),
+            "`audit`, true labels: recordings flagged": f"{len(clean.misfiled)} of {len(self.entries)}",
+            "`audit`, true labels: pairs of names flagged": str(len(clean.same_person)),
+        }
+
+    def _audit_swaps(self, seed: int) -> tuple[int, int]:
+        """Recordings of different people, drawn at random, exchange their labels in pairs."""
+        shuffled = [self.entries[i] for i in np.random.default_rng(seed).permutation(len(self.entries))]
+        first_drawn: dict[str, Entry] = {}
+        for entry in shuffled:
+            first_drawn.setdefault(entry.person, entry)
+        chosen = list(first_drawn.values())[:N_SWAPPED]
+        gallery = self._relabelled({entry: chosen[i ^ 1].person for i, entry in enumerate(chosen)})
+        flagged, planted = {found.source for found in gallery.audit().misfiled}, {e.key for e in chosen}
+        return len(flagged & planted), len(flagged - planted)
+
+    def _audit_splits(self, seed: int) -> int:
+        """Some people's later days are filed under a second name."""
+        returning = sorted({probe.person for probe in self.probes})
+        chosen = np.random.default_rng(seed).choice(returning, N_SPLIT, replace=False).tolist()
+        gallery = self._relabelled({e: f"{e.person} again" for e in self.probes if e.person in chosen})
+        pairs = {pair.names for pair in gallery.audit().same_person}
+        return sum((person, f"{person} again") in pairs for person in chosen)
+
+    def _relabelled(self, labels: dict[Entry, str]) -> Gallery:
+        """A copy of the whole gallery in which only the people concerned are enrolled anew."""
+        gallery = Gallery(shutil.copy(self.folder / "all", self.folder / "relabelled"))
+        concerned = {entry.person for entry in labels}
+        for person in concerned & set(gallery.people()):
+            gallery.remove(person)
+        for entry in self.entries:
+            if entry.person in concerned:
+                with suppress(InputError):
+                    gallery.enroll(labels.get(entry, entry.person), self.records[entry])
+        return gallery
+
+
+def matches(gallery: Gallery, name: str, record: Record) -> bool:
+    with suppress(InputError):
+        return gallery.verify(name, record).match
+    return False
+
+
+def identified(gallery: Gallery, record: Record) -> Identification:
+    with suppress(InputError):
+        return gallery.identify(record)
+    return Identification(name=None, candidates=(), threshold=np.inf, inverted=False)
+
+
+def share(outcomes: Sequence[bool]) -> str:
+    return f"{np.mean(outcomes):.1%} of {len(outcomes):,}"
+
+
+def listed(counts: Iterable[int]) -> str:
+    return ", ".join(map(str, counts))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", help="a run folder or model file (default: the shipped model)")
+    model = parser.parse_args().model
+    columns = {}
+    for database in (ECGID(), Heartprint()):
+        with tempfile.TemporaryDirectory() as folder:
+            trial = Trial(database, model, Path(folder))
+            columns[database.title] = trial.verification() | trial.identification() | trial.audits()
+    print("| |", " | ".join(columns), "|\n|---|---|---|")
+    for row in columns[ECGID.title]:
+        print(f"| {row} |", " | ".join(column[row] for column in columns.values()), "|")
+
+
+if __name__ == "__main__":
+    main()
