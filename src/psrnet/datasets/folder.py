@@ -112,14 +112,15 @@ class Folder(Database):
             else:
                 found.append(parts)
         sessions, notes = self._sessions(self.root, (parts[1] for parts in found if len(parts) > 2))
-        entries = [
-            Entry(
-                "/".join(parts),
-                unicodedata.normalize("NFC", parts[0]),
-                sessions[parts[1]] if len(parts) > 2 else None,
-            )
-            for parts in found
-        ]
+        entries = []
+        for person, *day, name in found:
+            key = "/".join([person, *day, name])
+            if day and day[0] not in sessions:
+                excluded.append(Exclusion(key, "is in a folder whose name is not a date"))
+            else:
+                entries.append(
+                    Entry(key, unicodedata.normalize("NFC", person), sessions[day[0]] if day else None)
+                )
         return Catalog(entries, excluded, notes), {
             entry.key: _Source(self.root / entry.key) for entry in entries
         }
@@ -135,7 +136,7 @@ class Folder(Database):
             key = (
                 path.relative_to(manifest.parent) if path.is_relative_to(manifest.parent) else path
             ).as_posix()
-            if fault := _fault(row, path):
+            if fault := _fault(row, path, sessions):
                 excluded.append(
                     Exclusion(row.file or manifest.name, f"{fault} (line {row.line} of {manifest.name})")
                 )
@@ -152,15 +153,11 @@ class Folder(Database):
         return Catalog(entries, excluded, notes + date_notes), sources
 
     def _sessions(self, source: Path, names: Iterable[str]) -> tuple[dict[str, str], list[str]]:
-        """Dates, or else names such as `visit2` with their numbers padded so that they sort."""
+        """The dates among `names`; if there are none, names such as `visit2`, padded so that they sort."""
         distinct = sorted(set(names), key=natural_order)
         dates = iso_dates(source, distinct, self.day_first)
-        others = [name for name in distinct if name not in dates]
-        if dates and others:
-            raise InputError(
-                source, f"{others[0][:40]!r} is not a date, though {next(iter(dates))!r} is; correct it"
-            )
-        if not others:
+        others = [name for name in distinct if not re.match(r"\d+[-/.]\d+[-/.]", name)]
+        if dates or not others:
             return dates, []
         width = max((len(number) for name in others for number in re.findall(r"\d+", name)), default=0)
         padded = {
@@ -198,9 +195,11 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def _fault(row: ManifestRow, path: Path) -> str | None:
+def _fault(row: ManifestRow, path: Path, sessions: dict[str, str]) -> str | None:
     if not row.file or not row.person:
         return "has no person" if row.file else "has a row with no file"
+    if row.date and row.date not in sessions:
+        return f"is dated {row.date[:40]!r}, which is not a date"
     if row.fs and not re.fullmatch(r"[0-9]+(?:[.,][0-9]+)?", row.fs):
         return "has an fs that is not a number"
     return None if _exists(path) else "does not exist"

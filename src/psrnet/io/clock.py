@@ -40,7 +40,7 @@ def timing_of(times: np.ndarray, seconds_per_unit: float | None) -> Timing:
     if steps.min() * unit < -_LATENESS:
         raise ClockError(f"runs backwards at sample {rows[int(steps.argmin()) + 1] + 1:,}")
 
-    if _is_steady(steps[some] / samples[some]):
+    if samples.mean() < 1.01 and _is_steady(steps[some] / samples[some]):
         gaps = np.flatnonzero(steps > (samples + 0.75) * np.median(steps[some] / samples[some]))
     else:
         gaps = np.flatnonzero(steps > max(1.75 * np.quantile(steps[some], 0.9), _LATENESS / unit))
@@ -52,7 +52,8 @@ def timing_of(times: np.ndarray, seconds_per_unit: float | None) -> Timing:
     fs = float(samples.sum() - gap_samples.sum()) / seconds
     steps[gaps] = usual
     # Rounded times put 360 Hz at 359.99; a whole rate within their error is the true one.
-    if abs(fs - np.rint(fs)) <= fs * max(float(np.ptp(steps[some])) * unit / seconds, 1e-6):
+    error_samples = fs * float(np.ptp(steps[some])) * unit + (1.01 if samples.max() > 1 else 0)
+    if abs(fs - np.rint(fs)) <= max(error_samples / seconds, 1e-6 * fs):
         fs = float(np.rint(fs))
     if not is_plausible_rate(fs):
         raise ClockError(f"gives a rate of {fs:g} Hz, at which no ECG is recorded")

@@ -75,9 +75,11 @@ def _roles(columns: dict[int, Column]) -> tuple[list[int], list[int], dict[int, 
     for position, column in columns.items():
         steps = np.diff(column.start[np.isfinite(column.start)])
         rises = len(columns) > 1 and len(steps) > 2 and np.mean(steps > 0) > 0.98
-        if column.holds_timestamps or names_time(column.label):
+        # A title such as "Time series" may stand above a signal.
+        one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.8 * len(steps)
+        if column.holds_timestamps or (names_time(column.label) and (one_way or len(columns) > 1)):
             clocks.append(position)
-        elif not rises or re.search("e[ck]g", column.label.lower()):
+        elif not rises:
             channels[position] = column.label
         elif np.median(steps) == 1 or _INDEX_LABEL.fullmatch(" ".join(words(column.label))):
             counters.append(position)

@@ -21,7 +21,7 @@ DecimalMark = Literal["point", "comma"]
 #: As a delimiter: the whole line is one cell.
 _NO_DELIMITER = "\x1f"
 _MAX_COLUMNS = 512
-_JUDGED_ROWS = 400
+_JUDGED_ROWS = 300
 #: After this many rows of samples, no later line can be a header.
 _SETTLED_ROWS = 5
 _SPLIT_NUMBER = re.compile(r'"?([-+\u2212]?\d+)"?(?:[,;\t] ?"?(\d+(?:[eE][-+]?\d+)?)"?)?(?:[,;\t][^\d]*)?')
@@ -49,32 +49,43 @@ def is_empty_row(line: str) -> bool:
 
 
 def find_layout(path: Path, lines: Sequence[str], decimal: DecimalMark | None) -> Layout:
-    rows = [line.rstrip("\n") for line in lines if not is_empty_row(line) and re.search(r"\d", line)]
-    rows = [row for row in rows[-_JUDGED_ROWS:] if not is_statement(row)]
+    # The last lines are the surest to be samples. They show where the samples start, and then all are judged.
+    rows = _rows_with_digits(lines[-_JUDGED_ROWS:])
+    rows = rows[len(rows) // 2 :]
     delimiter = _delimiter(rows)
-    cells = [split_cells(row, delimiter) for row in rows]
-    if max(map(len, cells), default=0) > _MAX_COLUMNS:
-        raise InputError(path, f"has more than {_MAX_COLUMNS} columns; save it with one sample a line")
-    columns = list(zip_longest(*cells, fillvalue=""))
-    styles = {at: style for at, column in enumerate(columns) if (style := style_of(column))}
-    first_row = _first_row(lines, delimiter, styles)
+    first_row = _first_row(lines, delimiter, _styles(path, [split_cells(row, delimiter) for row in rows]))
     if first_row is None:
         raise InputError(path, "holds no column of numbers, so no samples")
+    rows = _rows_with_digits(lines[first_row :: (len(lines) - first_row) // _JUDGED_ROWS + 1])
+    cells = [split_cells(row, delimiter) for row in rows]
+    styles = _styles(path, cells)
 
     header, first_row = _header(lines, first_row, delimiter)
     preamble = read_preamble(path, lines[:first_row])
-    if not preamble.columns and _has_split_decimals(path, rows, delimiter, header, preamble, decimal):
-        label = _lone_label(header[0] if len(header) == 1 else "", preamble)
-        return Layout(delimiter, first_row, {0: CellStyle()}, {0: label}, preamble.fs, True)
+    names = [name for name in header if name]
     if preamble.columns:
         labels = {at: label for at, label in preamble.columns.items() if at in styles}
+    elif _has_split_decimals(path, rows, delimiter, names, preamble, decimal):
+        label = _lone_label(names[0] if len(names) == 1 else "", preamble)
+        return Layout(delimiter, first_row, {0: CellStyle()}, {0: label}, preamble.fs, True)
     else:
-        header = _aligned(path, header, cells)
+        header = _aligned(path, header, cells, delimiter)
         labels = {at: " ".join([*header[at : at + 1], styles[at].unit]).strip() for at in styles}
         channels = [at for at in labels if not names_time(labels[at]) and not styles[at].timestamps]
         if len(channels) == 1:
             labels[channels[0]] = _lone_label(labels[channels[0]], preamble)
     return Layout(delimiter, first_row, {at: styles[at] for at in labels}, labels, preamble.fs, False)
+
+
+def _rows_with_digits(lines: Sequence[str]) -> list[str]:
+    return [line for line in lines if re.search(r"\d", line) and not is_empty_row(line)]
+
+
+def _styles(path: Path, cells: Sequence[Sequence[str]]) -> dict[int, CellStyle]:
+    if max(map(len, cells), default=0) > _MAX_COLUMNS:
+        raise InputError(path, f"has more than {_MAX_COLUMNS} columns; save it with one sample a line")
+    columns = zip_longest(*cells, fillvalue="")
+    return {at: style for at, column in enumerate(columns) if (style := style_of(column))}
 
 
 def _delimiter(rows: Sequence[str]) -> str:
@@ -146,10 +157,7 @@ def _header_cells(line: str, delimiter: str) -> list[str]:
     line = line.removeprefix("# ").removeprefix("% ")
     if delimiter == " ":
         line = re.sub(r"\s+(?=[\[(])", "", line)
-    cells = split_cells(line, delimiter)
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return split_cells(line, delimiter)
 
 
 def _is_unit(cell: str) -> bool:
@@ -164,27 +172,23 @@ def _is_spoilt_row(cells: Sequence[str], values: Sequence[float | None], line_ab
     """A row of samples whose values are all missing, or that has a word in it, is no header."""
     if None not in values:
         return not any(cell.isdigit() for cell in cells)
-    if len(cells) == 1:
+    if not any(cells[1:]):
         return bool(re.search(r"\d[.,]\d+$", cells[0])) and _names_columns([line_above.strip()])
     has_fraction = any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in cells[1:])
     return has_fraction and bool(re.search(r"\d$", cells[0])) and not _names_columns(cells)
 
 
-def _aligned(path: Path, header: list[str], cells: Sequence[Sequence[str]]) -> list[str]:
+def _aligned(path: Path, header: list[str], cells: Sequence[Sequence[str]], delimiter: str) -> list[str]:
     """The header, if it names each column. A shorter line may be a title, or lack the index's name."""
     widths = Counter(max((at + 1 for at, cell in enumerate(row) if cell), default=0) for row in cells)
-    width = widths.most_common(1)[0][0]
-    if len(header) >= width:
+    width = max(widths, key=widths.__getitem__, default=0)
+    if len(header) >= width or not header:
         return header
-    if (
-        len(header) == width - 1
-        and _counts_up([row[0] for row in cells if row])
-        and not any(map(names_time, header))
-    ):
+    if len(header) == width - 1 and _rises(cells, 0) and (names_ecg(header[0]) or _rises(cells, 1)):
         return ["", *header]
     if len(header) < 2 or not _names_columns(header):
         return []
-    if any("." in cell for row in cells for cell in row):
+    if delimiter != "," or any("." in cell for row in cells for cell in row):
         return header
     raise InputError(
         path,
@@ -193,9 +197,9 @@ def _aligned(path: Path, header: list[str], cells: Sequence[Sequence[str]]) -> l
     )
 
 
-def _counts_up(cells: Sequence[str]) -> bool:
-    numbers = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{1,19}", cell)]
-    return sum(later > earlier for earlier, later in pairwise(numbers)) > 0.9 * max(len(cells) - 1, 1)
+def _rises(cells: Sequence[Sequence[str]], position: int) -> bool:
+    values = [CellStyle().value_or_none(row[position]) or 0.0 for row in cells if position < len(row)]
+    return sum(later > earlier for earlier, later in pairwise(values)) > 0.9 * max(len(values) - 1, 1)
 
 
 def _lone_label(label: str, preamble: Preamble) -> str:
@@ -218,7 +222,7 @@ def _has_split_decimals(
         return False
     if decimal is not None:
         return decimal == "comma" and delimiter == ","
-    if len(header) > 1 or _counts_up([match[1] for match in found]):
+    if len(header) > 1 or _rises([match.groups() for match in found], 0):
         return False
     if preamble.fs is not None and preamble.label:
         return True  # A watch's export, which a spreadsheet may since have given another delimiter.

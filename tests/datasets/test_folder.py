@@ -1,0 +1,109 @@
+import pytest
+
+from psrnet.datasets.folder import Folder
+from psrnet.errors import InputError, PsrnetError
+
+_SPREADSHEET = """\
+Our study
+
+ID;Date;Person ;File Name;fs
+1;25/03/2024;Zo\u00eb;raw\\a.csv;513,625
+;;;;
+2;01/02/2024; zo\u00eb;raw/b.csv;
+3;;=1+1;raw/c.csv;
+4;;Bob;lost.csv;
+"""
+
+
+def _write(root, *names, text="ecg\n0.1\n0.2\n"):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+def _listed(folder):
+    return [(entry.key, entry.person, entry.session) for entry in folder.catalog().entries]
+
+
+def test_a_folder_a_person_among_stray_files(tmp_path):
+    _write(tmp_path, "ann/10.csv", "ann/9.CSV", "ann/._9.csv", "ann/photo.jpg", "ann/.DS_Store", "notes.txt")
+    _write(tmp_path, "bob/rec.hea", "bob/rec.dat", "__MACOSX/ann/9.csv")
+    assert _listed(Folder(tmp_path)) == [
+        ("ann/9.CSV", "ann", None),
+        ("ann/10.csv", "ann", None),
+        ("bob/rec.hea", "bob", None),
+    ]
+    assert [exclusion.key for exclusion in Folder(tmp_path).catalog().excluded] == [
+        "ann/photo.jpg",
+        "notes.txt",
+    ]
+
+
+@pytest.mark.parametrize("days", [("25.12.2023", "01.02.2024"), ("visit 9", "Visit 10")])
+def test_a_folder_a_day_sorts_by_time(days, tmp_path):
+    _write(tmp_path, *(f"ann/{day}/a.csv" for day in days))
+    first, second = Folder(tmp_path).catalog().entries
+    assert first.key == f"ann/{days[0]}/a.csv"
+    assert first.session < second.session
+
+
+def test_a_folder_that_is_no_day_among_days_is_listed(tmp_path):
+    _write(tmp_path, "ann/2024-01-31/a.csv", "ann/backup/a.csv")
+    catalog = Folder(tmp_path).catalog()
+    assert [entry.session for entry in catalog.entries] == ["2024-01-31"]
+    assert [exclusion.key for exclusion in catalog.excluded] == ["ann/backup/a.csv"]
+
+
+def test_messages_name_the_setting(tmp_path):
+    _write(tmp_path, "ann/a.csv")
+    entry = Folder(tmp_path).catalog().entries[0]
+    with pytest.raises(InputError, match=r"a\.csv.*data\.fs=.*--fs"):
+        Folder(tmp_path).read(entry)
+    assert Folder(tmp_path, fs=250).read(entry).fs == 250
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_manifest_from_a_spreadsheet(encoding, tmp_path):
+    _write(tmp_path, "raw/a.csv", "raw/b.csv", "raw/c.csv")
+    (tmp_path / "Manifest.csv").write_text(_SPREADSHEET, encoding=encoding, newline="\r\n")
+    folder = Folder(tmp_path, fs=250)
+    catalog = folder.catalog()
+    assert _listed(folder) == [
+        ("raw/c.csv", "=1+1", None),
+        ("raw/b.csv", "Zo\u00eb", "2024-02-01"),
+        ("raw/a.csv", "Zo\u00eb", "2024-03-25"),
+    ]
+    assert [folder.read(entry).fs for entry in catalog.entries] == [250, 250, 513.625]
+    assert catalog.excluded[0].reason == "does not exist (line 8 of Manifest.csv)"
+
+
+def test_another_code_page_is_noted_until_it_is_named(tmp_path):
+    _write(tmp_path, "a.csv")
+    manifest = tmp_path / "list.csv"
+    manifest.write_text("file,person\na.csv,\u042f\u043d\u0430\n", encoding="cp1251")
+    assert "data.encoding" in Folder(manifest).catalog().notes[0]
+    assert _listed(Folder(manifest, encoding="cp1251")) == [("a.csv", "\u042f\u043d\u0430", None)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "is empty"),
+        ("file,date\na.csv,2024-01-01", "columns file and person"),
+        ("file,person\na.csv,ann\n./a.csv,bob", "lines 2 and 3 both list a.csv"),
+        ("file,person,date\na.csv,ann,2024-13-01", "'2024-13-01', which is not a date"),
+        ("file,person\nlost.csv,ann", "lost.csv does not exist"),
+    ],
+)
+def test_a_bad_manifest_says_why(text, cause, tmp_path):
+    _write(tmp_path, "a.csv")
+    _write(tmp_path, "manifest.csv", text=text)
+    with pytest.raises(InputError, match=cause):
+        Folder(tmp_path).catalog()
+
+
+def test_a_root_with_nothing_in_it(tmp_path):
+    with pytest.raises(PsrnetError, match=r"data\.root"):
+        Folder()
+    with pytest.raises(InputError, match="a folder a person"):
+        Folder(tmp_path).catalog()
