@@ -1,0 +1,74 @@
+"""Each QRS complex as an arc in three dimensions (Vishnevsky et al. 2018, 2020)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psrnet.ecg.recording import Recording
+from psrnet.ecg.vectorcardiogram import FRANK_LEADS, INDEPENDENT_LEADS, INVERSE_DOWER, KORS, LIMB_LEADS
+from psrnet.errors import PsrnetError
+from psrnet.io.leads import MissingLeadError
+from psrnet.phase.clustering import evenly_spaced
+from psrnet.phase.hausdorff import hausdorff_distances
+
+RATE_HZ = 250.0
+# Differences span 8 ms at every sampling rate, which gives the three axes like sizes.
+_LAG = 2
+_MOST_COMPARED = 128
+_MIXES = {
+    "frank": (FRANK_LEADS, np.eye(3)),
+    "kors": (INDEPENDENT_LEADS, KORS),
+    "dower": (INDEPENDENT_LEADS, INVERSE_DOWER),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ArcSpace:
+    """The axes are `mix` times `leads`, or with no leads named, one lead and its two differences."""
+
+    leads: tuple[str, ...] | None
+    mix: np.ndarray
+    axes: tuple[str, ...]
+
+    @classmethod
+    def named(cls, choice: str | Sequence[str]) -> "ArcSpace":
+        if choice == "one":
+            return cls(None, np.eye(3), ("u", "Δu", "Δ²u"))
+        if isinstance(choice, str) and choice in _MIXES:
+            return cls(*_MIXES[choice], FRANK_LEADS)
+        if isinstance(choice, Sequence) and not isinstance(choice, str):
+            spellings = {lead.lower(): lead for lead in LIMB_LEADS}
+            leads = tuple(spellings.get(str(lead).lower(), "") for lead in choice)
+            if len(leads) == len(set(leads) & set(LIMB_LEADS)) == 3:
+                return cls(leads, np.eye(3), leads)
+        raise PsrnetError(
+            f"model.leads must be one, {', '.join(_MIXES)}, or three of {', '.join(LIMB_LEADS)} "
+            f"written like [I,II,aVF], not {choice}"
+        )
+
+    def arcs(self, recording: Recording, before_ms: float, after_ms: float) -> Tensor:
+        """(beats, points, 3), each centred and of unit size, so that neither gain nor level matters."""
+        if self.leads is None:
+            margin_ms = _LAG * 1000 / RATE_HZ
+            u = recording.windows(before_ms + margin_ms, after_ms + margin_ms, RATE_HZ)[:, 0]
+            early, now, late = u[:, : -2 * _LAG], u[:, _LAG:-_LAG], u[:, 2 * _LAG :]
+            signals = np.stack([now, late - early, late - 2 * now + early], axis=1)
+        else:
+            if missing := [lead for lead in self.leads if lead not in recording.leads]:
+                cause = f"lacks {', '.join(missing)}, which this model needs; see model.leads"
+                raise MissingLeadError(recording.source, cause)
+            rows = [recording.leads.index(lead) for lead in self.leads]
+            signals = recording.windows(before_ms, after_ms, RATE_HZ)[:, rows]
+        arcs = torch.from_numpy(self.mix @ signals).mT
+        arcs = arcs - arcs.mean(dim=1, keepdim=True)
+        sizes = arcs.square().mean(dim=(1, 2), keepdim=True).sqrt()
+        return arcs / sizes.clamp(min=torch.finfo(arcs.dtype).tiny)
+
+
+def typical_first(arcs: Tensor, atypical_share: float) -> Tensor:
+    """The arcs by summed Hausdorff distance to the others, less the tail. The first is the representative."""
+    totals = hausdorff_distances(arcs, evenly_spaced(arcs, _MOST_COMPARED)).sum(dim=1)
+    return arcs[totals.argsort(stable=True)[: len(arcs) - int(atypical_share * len(arcs))]]
