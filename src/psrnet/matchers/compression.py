@@ -1,0 +1,95 @@
+"""Whose model compresses the probe best (Carvalho et al. 2020). It needs no beats."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psrnet.ecg.filters import butterworth
+from psrnet.ecg.recording import Recording
+from psrnet.ecg.sampling import sample_at
+from psrnet.matchers.base import Matcher
+from psrnet.matchers.finite_context import FiniteContext, Table, equal_frequency_edges, quantise, smoothing
+from psrnet.matchers.setting_checks import require_choice, require_count, require_number
+
+_FILTER_ORDER = 5
+_LEAST_SECONDS = 1.0
+_SAMPLES_AT_ONCE = 2**20
+
+
+class CompressionMatcher(Matcher):
+    """A template is a person's bin edges and table of counts. A score is 1 - NRC: the share of bits saved."""
+
+    def __init__(
+        self,
+        context: int = 8,
+        depth: int = 2,
+        alphabet: int = 9,
+        alpha: float | None = None,
+        edges: str = "record",
+        low_pass_hz: float = 12.0,
+        rate_hz: float = 250.0,
+    ) -> None:
+        super().__init__()
+        require_count("context", context, 1, 1000)
+        require_count("depth", depth, 1, 8)
+        require_count("alphabet", alphabet, 2, 256)
+        require_choice("edges", edges, ("record", "person"))
+        require_number("rate_hz", rate_hz, 20, 4000)
+        require_number("low_pass_hz", low_pass_hz, 1, rate_hz / 2)
+        if alpha is not None:
+            require_number("alpha", alpha, 1e-30, 1e6)
+        self.coder = FiniteContext(alphabet, context, depth, alpha or smoothing(alphabet, depth))
+        self.edges, self.low_pass_hz, self.rate_hz = edges, low_pass_hz, rate_hz
+
+    def usable(self, recording: Recording) -> bool:
+        return bool(np.count_nonzero(recording.filtered[0]) >= _LEAST_SECONDS * recording.fs)
+
+    def slopes(self, recording: Recording) -> np.ndarray:
+        """First differences of the low-passed first lead at `rate_hz`, without its long gaps."""
+        signal = recording.raw[0].astype(np.float64)
+        smooth = butterworth(signal, recording.fs, self.low_pass_hz, "lowpass", _FILTER_ORDER)
+        positions = np.arange(0, len(signal) - 1, recording.fs / self.rate_hz)
+        present = recording.filtered[0, positions[1:].astype(np.int64)] != 0
+        return np.diff(sample_at(smooth, positions))[present]
+
+    def template(self, recordings: Sequence[Recording]) -> Tensor:
+        return self.template_of_slopes([self.slopes(recording) for recording in recordings])
+
+    def compare(self, probes: Sequence[Recording], templates: Sequence[Tensor]) -> np.ndarray:
+        return 1 - np.concatenate([self.nrc(batch, templates) for batch in self._batches(probes)])
+
+    def template_of_slopes(self, slopes: Sequence[np.ndarray]) -> Tensor:
+        edges = equal_frequency_edges(np.concatenate(slopes), self.coder.alphabet)
+        by_person = self.edges == "person"
+        table = self.coder.learn([quantise(one, edges) if by_person else self.text(one) for one in slopes])
+        bits = [part.view(np.int64) for part in (edges, table.keys, table.corrections)]
+        return torch.from_numpy(np.concatenate([[len(table.keys)], *bits, table.screen], dtype=np.int64))
+
+    def unpack(self, template: Tensor) -> tuple[np.ndarray, Table]:
+        """A template's edges and table."""
+        values = template.numpy()
+        ends = np.cumsum([self.coder.alphabet - 1, values[0], values[0]])
+        edges, keys, corrections, screen = np.split(values[1:], ends)
+        return edges.view(np.float64), Table(keys.view(np.uint64), corrections.view(np.float64), screen)
+
+    def nrc(self, slopes: Sequence[np.ndarray], templates: Sequence[Tensor]) -> np.ndarray:
+        """The normalised relative compression of each signal by each template."""
+        edges, tables = zip(*map(self.unpack, templates), strict=True)
+        if self.edges == "person":
+            return self.coder.nrc_under_edges(slopes, edges, tables)
+        return self.coder.nrc([self.text(one) for one in slopes], tables)
+
+    def text(self, slopes: np.ndarray) -> np.ndarray:
+        """Symbols under a signal's own edges."""
+        return quantise(slopes, equal_frequency_edges(slopes, self.coder.alphabet))
+
+    def _batches(self, probes: Sequence[Recording]) -> Iterator[list[np.ndarray]]:
+        batch: list[np.ndarray] = []
+        for probe in probes:
+            if sum(map(len, batch)) >= _SAMPLES_AT_ONCE:
+                yield batch
+                batch = []
+            batch.append(self.slopes(probe))
+        yield batch

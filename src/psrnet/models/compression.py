@@ -1,0 +1,39 @@
+"""`model=compression` and `compression_paper`: each template is its own model, so nothing is shared."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from psrnet.ecg.recording import Recording
+from psrnet.matchers.compression import CompressionMatcher
+from psrnet.matchers.finite_context import quantise
+from psrnet.models.base import Model, by_person
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SECONDS_DRAWN = 3
+
+
+class Compression(Model):
+    matcher: CompressionMatcher
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(CompressionMatcher(**settings))
+
+    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+        matcher = self.matcher
+        shown = dict(islice(by_person(filter(matcher.usable, references)).items(), 3))
+        figure.suptitle("The slope of the ECG as the text that is compressed")
+        column = figure.subplots(len(shown), squeeze=False, sharex=True)[:, 0]
+        for axes, (person, recordings) in zip(column, shown.items(), strict=True):
+            slopes = matcher.slopes(recordings[0])
+            text = matcher.text(slopes)
+            if matcher.edges == "person" and person in self.templates:
+                text = quantise(slopes, matcher.unpack(self.templates[person])[0])
+            text = text[: round(_SECONDS_DRAWN * matcher.rate_hz)]
+            axes.step(np.arange(len(text)) / matcher.rate_hz, text, linewidth=1)
+            axes.set(title=person, ylabel="symbol", yticks=[0, matcher.coder.alphabet - 1])
+        column[-1].set_xlabel("seconds")
