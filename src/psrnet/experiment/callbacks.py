@@ -62,7 +62,8 @@ class EpochRecorder(Callback):
         trained = time.perf_counter()
         row = {"epoch": epoch, "loss": loss}
         if self._vote is not None:
-            row["beat_accuracy"] = self._beat_accuracy(model, self._vote)
+            with trainer.precision_plugin.forward_context():
+                row["beat_accuracy"] = self._beat_accuracy(model, self._vote)
         row |= {"train_s": trained - self._started, "probe_s": time.perf_counter() - trained}
         self._rows.append(row)
         if trainer.is_global_zero:

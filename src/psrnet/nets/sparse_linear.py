@@ -16,7 +16,7 @@ class SparseGradientLinear(nn.Linear):
     """`nn.Linear`, whose backward pass on a CPU skips those zeros."""
 
     def forward(self, inputs: Tensor) -> Tensor:
-        if inputs.device.type != "cpu" or torch.is_autocast_enabled("cpu") or torch.compiler.is_compiling():
+        if inputs.device.type != "cpu" or torch.compiler.is_compiling():
             return super().forward(inputs)
         return _Product.apply(inputs, self.weight, self.bias)
 
@@ -30,7 +30,8 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         inputs, weight = ctx.saved_tensors
-        return _times(gradient, weight), _times(gradient.T, inputs), gradient.sum(dim=0)
+        gradient = gradient.to(weight.dtype)  # Under mixed precision it arrives in 16 bits.
+        return _times(gradient, weight), _times(gradient.T, inputs.to(weight.dtype)), gradient.sum(dim=0)
 
 
 def _times(sparse: Tensor, dense: Tensor) -> Tensor:
