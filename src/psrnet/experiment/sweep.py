@@ -29,6 +29,8 @@ def sweep(composer: Composer, cells: Sequence[Cell], out: Path) -> list[str]:
     folder, splits, launcher = SweepFolder(out.resolve()), Splits(), launcher_name(composer)
     cells, refusals = _plan(cells, folder, splits, may_skip=not composer.given("model"))
     folder.add(cells)
+    first = next(cell for cell in cells if cell.name not in refusals)
+    folder.keep_example_beat(splits.of(first, make(first.config["model"])).references)
 
     pending = {cell.name: cell for cell in cells if not folder.run_folder(cell.name).finished}
     if len(pending) < len(cells):

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock
 
+from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
 from psrnet.experiment.cell import Cell
 from psrnet.experiment.run_folder import RunFolder, describe_changes, read_manifest
-from psrnet.storage import write_json
+from psrnet.storage import read_json, write_json
 
 FORMAT_VERSION = 1
 _ALWAYS_AXES = ("seed", "model.delay_ms", "model.grid")
@@ -19,6 +21,7 @@ class SweepFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.manifest_path = self.path / "sweep.json"
+        self._beat_path = self.path / "example_beat.json"
 
     def run_folder(self, name: str) -> RunFolder:
         return RunFolder(self.path / "cells" / Path(name).name)
@@ -28,6 +31,16 @@ class SweepFolder:
         return (
             read_manifest(self.manifest_path, FORMAT_VERSION)["cells"] if self.manifest_path.exists() else []
         )
+
+    def example_beat(self) -> np.ndarray | None:
+        """One enrolment beat at 1000 Hz, so that the report can draw portraits without the database."""
+        return np.array(read_json(self._beat_path), np.float32) if self._beat_path.exists() else None
+
+    def keep_example_beat(self, references: Sequence[Recording]) -> None:
+        if recording := next((each for each in references if each.n_beats), None):
+            beats, lengths = recording.cycles()
+            middle = len(beats) // 2
+            write_json(self._beat_path, beats[middle, : lengths[middle]].tolist())
 
     def add(self, cells: Sequence[Cell]) -> None:
         """List these cells too. A sweep may grow along its axes; any other change is another sweep."""

@@ -1,0 +1,16 @@
+"""`psrnet report`."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", help="the out= folder of a run or of a sweep, finished or not"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from psrnet.report.page import write_report
+
+    print(*write_report(arguments.folder).headline, sep="\n")
+    return 0
