@@ -44,6 +44,9 @@ _TIMED = {
     "index without a name": ("time,ecg", lambda n, x: f"{n + 1},{n / 250},{x}"),
     "title": ("Study 7\n2024\n\ntime,ecg", lambda n, x: f"{n / 250},{x}"),
     "padded title for a header": ("Resting ECG,", lambda n, x: f"{n / 250},{x}"),
+    "a name in each row": ("name,time,age,ecg", lambda n, x: f"Ann,{n / 250},41,{x}"),
+    "pandas without names": ("0,1", lambda n, x: f"{n / 250},{x}"),
+    "spaced timestamps": ("date time ecg", lambda n, x: f"{_moment(n)} {x}"),
     "other sensors": ("x,y,z,ecg,time", lambda n, x: f"{n % 3},{n % 5},{n % 7},{x},{n / 250}"),
     "plot axes": ("x,y", lambda n, x: f"{n / 250},{x}"),
     "typographic minus": ("time,ecg", lambda n, x: f"{n / 250},{x}".replace("-", "\u2212")),
@@ -130,6 +133,13 @@ def test_rows_that_were_dropped_become_missing_samples(form, ecg, save):
     del lines[1001:1501], lines[101]
     expected[1000:1500] = expected[100] = np.nan
     assert_allclose(read_record(save(lines), fs=250).signal[0], expected)
+
+
+def test_a_long_missing_start_hides_no_column(ecg, save):
+    signal = np.r_[[np.nan] * 3000, ecg]
+    assert_allclose(read_record(save(signal), fs=250).signal[0], signal)
+    lines = [line.replace("nan", "") for line in _lines(_TIMED["seconds"], signal)]
+    assert_allclose(read_record(save(lines)).signal[0], signal)
 
 
 def test_blocks_join_without_loss_and_lines_are_counted_across_them(ecg, save, monkeypatch):

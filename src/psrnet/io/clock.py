@@ -77,7 +77,7 @@ def with_gaps(path: Path, signal: np.ndarray, timing: Timing) -> np.ndarray:
 
 def _ticks(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows at which the time changes, and its step from each of them to the next."""
-    rows = np.flatnonzero(np.isfinite(times)).astype(np.int32)
+    rows = np.arange(len(times), dtype=np.int32)[np.isfinite(times)]
     known = times if len(rows) == len(times) else times[rows]
     changes = np.concatenate([[True], known[1:] != known[:-1]])[: len(known)]
     if not changes.all():

@@ -24,10 +24,10 @@ _PREFIX = re.compile(r"^(?:e[ck]g|mdc|lead|ableitung|d[e\u00e9]rivation|derivaci
 _AXES = ("x", "y", "z")
 _OTHER_LEAD = re.compile(r"v\dr?|mcl\d?|c[msc]\d|mv\d")
 _NAMES_ECG = re.compile(rf"e[ck]g|^(?:lead|ableitung)|^(?:{_OTHER_LEAD.pattern})$")
-_DERIVED = re.compile(r"rate$|quality|peak|status|marker|event|annot|label|trigger|leads?off")
+_DERIVED = re.compile(r"rate$|quality|peak|status|marker|event|annot|label|flag|trigger|leads?off")
 _NAMES_OTHER = re.compile(
     r"^(?:resp|abp|art|pap|cvp|icp|n?i?bp|pleth|ppg|bvp|s[pa]?o2|eeg|emg|eog|eda|gsr|acc|gyr|temp|flow|"
-    r"pulse|battery|nseq|counter|inde?x|idx)|^(?:hr|rr|ibi|bpm|id|age)(?:\d*|ms|bpm)$"
+    r"pulse|battery|nseq|counter|inde?x|idx|subject|person|patient|participant)|^(?:hr|rr|ibi|bpm|id|age)(?:\d*|ms|bpm)$"
 )
 
 

@@ -1,6 +1,7 @@
 """NumPy's `.npy` and `.npz` files. Pickled content is never loaded."""
 
 import tokenize
+import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -33,7 +34,8 @@ _DAMAGE = (
 
 def read_numpy(path: Path, fs: float | None, leads: Sequence[str] | None) -> Record:
     try:
-        arrays = _arrays(path)
+        with warnings.catch_warnings(action="ignore"):
+            arrays = _arrays(path)
     except _DAMAGE as error:
         raise InputError(path, "is a truncated or damaged NumPy file, or holds pickled objects") from error
     stated, lead_names = None, []

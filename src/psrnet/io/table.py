@@ -10,7 +10,7 @@ import numpy as np
 
 from psrnet.errors import InputError
 from psrnet.io.clock import ClockError, Timing, timing_of, with_gaps
-from psrnet.io.leads import choose_channels
+from psrnet.io.leads import choose_channels, names_ecg
 from psrnet.io.rate import same_rate, settle_rate
 from psrnet.io.record import Record
 from psrnet.io.units import millivolts_per_unit, seconds_per_unit, words
@@ -79,7 +79,7 @@ def _roles(columns: dict[int, Column]) -> tuple[list[int], list[int], dict[int, 
         one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.8 * len(steps)
         if column.holds_timestamps or (names_time(column.label) and (one_way or len(columns) > 1)):
             clocks.append(position)
-        elif not rises:
+        elif not rises or (names_ecg(column.label) and steps.min() < 0):
             channels[position] = column.label
         elif np.median(steps) == 1 or _INDEX_LABEL.fullmatch(" ".join(words(column.label))):
             counters.append(position)

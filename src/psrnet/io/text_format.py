@@ -21,7 +21,10 @@ from psrnet.io.text_layout import DecimalMark, Layout, find_layout, is_empty_row
 
 _MAX_GIBIBYTES = 8
 _BLOCK_CHARACTERS = 1 << 20
-_HEAD_LINES = 2000
+#: A line that is not plain numbers sends this many through the slow parser.
+_BATCH_LINES = 2000
+#: Enough rows to tell a clock from a signal, and to try the clock where there is one.
+_START_ROWS, _LONE_START_ROWS = 2000, 100
 
 
 def read_text(
@@ -31,8 +34,8 @@ def read_text(
     _, first_block = next(_blocks(path), (0, []))
     if not any(line.strip() for line in first_block):
         raise InputError(path, "is empty")
-    layout = find_layout(path, first_block[:_HEAD_LINES], decimal)
-    rows = first_block[layout.first_row : _HEAD_LINES]
+    layout = find_layout(path, first_block, decimal)
+    rows = first_block[layout.first_row :][: _START_ROWS if len(layout.styles) > 1 else _LONE_START_ROWS]
     start = [split_cells(line, layout.delimiter) for line in rows if not is_empty_row(line)]
     columns = {
         at: Column(
@@ -43,7 +46,11 @@ def read_text(
         for at, style in layout.styles.items()
     }
     table = Table(path, columns, partial(_load, path, layout), layout.fs)
-    if len(columns) == 1 and layout.fs is None and 0 <= len(first_block) - HEARTPRINT_LINES < _HEAD_LINES:
+    if (
+        len(columns) == 1
+        and layout.fs is None
+        and HEARTPRINT_LINES <= len(first_block) <= 2 * HEARTPRINT_LINES
+    ):
         signal = heartprint_signal(table.load(list(columns))[0])
         if signal is not None:
             table = replace(
@@ -67,15 +74,20 @@ def _blocks(path: Path) -> Iterator[tuple[int, list[str]]]:
             before += len(lines)
 
 
+def _batches(path: Path, first_row: int) -> Iterator[tuple[int, list[str]]]:
+    for before, lines in _blocks(path):
+        for start in range(max(first_row - before, 0), len(lines), _BATCH_LINES):
+            yield before + start, lines[start : start + _BATCH_LINES]
+
+
 def _load(path: Path, layout: Layout, positions: list[int]) -> list[np.ndarray]:
     columns = [array("d") for _ in positions]
     unreadable: int | None = None
-    for before, lines in _blocks(path):
-        skipped = max(layout.first_row - before, 0)
-        values = _parse_plain(lines[skipped:], layout, positions) if unreadable is None else None
+    for before, lines in _batches(path, layout.first_row):
+        values = _parse_plain(lines, layout, positions) if unreadable is None else None
         if values is None:
             rows = []
-            for number, line in enumerate(lines[skipped:], before + skipped + 1):
+            for number, line in enumerate(lines, before + 1):
                 if is_empty_row(line):
                     continue
                 row = _parse_row(line, layout, positions)

@@ -21,9 +21,10 @@ DecimalMark = Literal["point", "comma"]
 #: As a delimiter: the whole line is one cell.
 _NO_DELIMITER = "\x1f"
 _MAX_COLUMNS = 512
-_JUDGED_ROWS = 300
+_JUDGED_ROWS = 200
 #: After this many rows of samples, no later line can be a header.
 _SETTLED_ROWS = 5
+_DIGIT = re.compile(r"\d")
 _SPLIT_NUMBER = re.compile(r'"?([-+\u2212]?\d+)"?(?:[,;\t] ?"?(\d+(?:[eE][-+]?\d+)?)"?)?(?:[,;\t][^\d]*)?')
 
 
@@ -49,18 +50,20 @@ def is_empty_row(line: str) -> bool:
 
 
 def find_layout(path: Path, lines: Sequence[str], decimal: DecimalMark | None) -> Layout:
-    # The last lines are the surest to be samples. They show where the samples start, and then all are judged.
-    rows = _rows_with_digits(lines[-_JUDGED_ROWS:])
+    # The later lines are the surest to be samples. They show where samples start, and then all are judged.
+    rows = _some_rows(lines)
     rows = rows[len(rows) // 2 :]
     delimiter = _delimiter(rows)
     first_row = _first_row(lines, delimiter, _styles(path, [split_cells(row, delimiter) for row in rows]))
     if first_row is None:
         raise InputError(path, "holds no column of numbers, so no samples")
-    rows = _rows_with_digits(lines[first_row :: (len(lines) - first_row) // _JUDGED_ROWS + 1])
+    rows = _some_rows(lines[first_row:])
     cells = [split_cells(row, delimiter) for row in rows]
     styles = _styles(path, cells)
 
     header, first_row = _header(lines, first_row, delimiter)
+    if any(map(is_personal, lines[:first_row])) and re.search(r"\d{4}", "".join(header)):
+        header = []  # Column names appear in messages, and this may be a date of birth.
     preamble = read_preamble(path, lines[:first_row])
     names = [name for name in header if name]
     if preamble.columns:
@@ -77,8 +80,10 @@ def find_layout(path: Path, lines: Sequence[str], decimal: DecimalMark | None) -
     return Layout(delimiter, first_row, {at: styles[at] for at in labels}, labels, preamble.fs, False)
 
 
-def _rows_with_digits(lines: Sequence[str]) -> list[str]:
-    return [line for line in lines if re.search(r"\d", line) and not is_empty_row(line)]
+def _some_rows(lines: Sequence[str]) -> list[str]:
+    """Evenly spread rows with a digit in them."""
+    rows = list(filter(_DIGIT.search, lines))
+    return [row for row in rows[:: len(rows) // _JUDGED_ROWS + 1] if not is_empty_row(row)]
 
 
 def _styles(path: Path, cells: Sequence[Sequence[str]]) -> dict[int, CellStyle]:
@@ -100,9 +105,9 @@ def _delimiter(rows: Sequence[str]) -> str:
 
 def _is_spaced(row: str) -> bool:
     cells = row.split()
-    return len(cells) > 1 and all(
-        re.fullmatch(r"[-+]?[\d:]*[.,]?\d+(?:[eE][-+]?\d+)?", cell[:40]) for cell in cells[:2]
-    )
+    cells = cells[1:] if cells and re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cells[0][:40]) else cells  # A date.
+    number = r"[-+]?[\d:]*[.,]?\d+(?:[eE][-+]?\d+)?"
+    return len(cells) > 1 and all(re.fullmatch(number, cell[:40]) for cell in cells[:2])
 
 
 def _is_sample_row(cells: Sequence[str], styles: dict[int, CellStyle]) -> bool:
@@ -116,21 +121,29 @@ def _names_columns(cells: Sequence[str]) -> bool:
 
 def _first_row(lines: Sequence[str], delimiter: str, styles: dict[int, CellStyle]) -> int | None:
     first, count = None, 0
-    for number, line in enumerate(lines):
+    for number, line in enumerate(lines if styles else []):
         if is_empty_row(line):
             continue
         cells = split_cells(line, delimiter)
         if is_statement(line):
             first, count = None, 0
         elif _is_sample_row(cells, styles):
-            if count == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
-                continue  # The names that pandas gives to an index and to columns that have none.
+            if count == 0 and _are_default_names(cells, "".join(lines[number + 1 : number + 2])):
+                continue
             first, count = number if first is None else first, count + 1
             if count == _SETTLED_ROWS:
                 break
         elif _names_columns(cells):
             first, count = None, 0  # What looked like samples was a year or a number in the title.
     return first
+
+
+def _are_default_names(cells: list[str], next_line: str) -> bool:
+    """pandas calls unnamed columns `0,1`, or `,0,1` after an index."""
+    numbers = [str(number) for number in range(len(cells))]
+    return len(cells) > 1 and (
+        cells == ["", *numbers[:-1]] or (cells == numbers and next_line.startswith(("0.0,", "-")))
+    )
 
 
 def _header(lines: Sequence[str], first_row: int, delimiter: str) -> tuple[list[str], int]:
@@ -140,9 +153,9 @@ def _header(lines: Sequence[str], first_row: int, delimiter: str) -> tuple[list[
         line = lines[number].strip(" \n")
         if not line.strip(',;|\t "') and line != '""':
             continue
-        if is_statement(line) or is_personal(line):
-            break
         cells = _header_cells(line, delimiter)
+        if is_statement(line) or (is_personal(line) and not (len(cells) > 2 and _names_columns(cells))):
+            break
         values = [CellStyle().value_or_none(cell) for cell in split_cells(line, delimiter)]
         if not units and any(cells) and all(map(_is_unit, cells)):
             units = cells
@@ -229,7 +242,7 @@ def _has_split_decimals(
     if delimiter != ",":
         return False
     has_telling_zero = any(match[1] == "-0" or re.match(r"0\d", match[2] or "") for match in found)
-    if has_telling_zero or (len(header) == 1 and len(words(header[0])) <= 2 and _names_columns(header)):
+    if has_telling_zero or (len(header) == 1 and len(words(header[0])) <= 3):
         return True
     raise InputError(
         path, "has lines that could be one number with a decimal comma, or two; say which with --decimal"
