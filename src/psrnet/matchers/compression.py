@@ -52,7 +52,7 @@ class CompressionMatcher(Matcher):
         smooth = butterworth(signal, recording.fs, self.low_pass_hz, "lowpass", _FILTER_ORDER)
         positions = np.arange(0, len(signal) - 1, recording.fs / self.rate_hz)
         present = recording.filtered[0, positions[1:].astype(np.int64)] != 0
-        return np.diff(sample_at(smooth, positions))[present]
+        return np.diff(sample_at(smooth, positions))[present].astype(np.float32)
 
     def template(self, recordings: Sequence[Recording]) -> Tensor:
         return self.template_of_slopes([self.slopes(recording) for recording in recordings])
@@ -62,9 +62,9 @@ class CompressionMatcher(Matcher):
 
     def template_of_slopes(self, slopes: Sequence[np.ndarray]) -> Tensor:
         edges = equal_frequency_edges(np.concatenate(slopes), self.coder.alphabet)
-        by_person = self.edges == "person"
-        table = self.coder.learn([quantise(one, edges) if by_person else self.text(one) for one in slopes])
-        bits = [part.view(np.int64) for part in (edges, table.keys, table.corrections)]
+        shared = self.edges == "person" or len(slopes) == 1
+        table = self.coder.learn([quantise(one, edges) if shared else self.text(one) for one in slopes])
+        bits = [part.view(np.int64) for part in (edges.astype(np.float64), table.keys, table.corrections)]
         return torch.from_numpy(np.concatenate([[len(table.keys)], *bits, table.screen], dtype=np.int64))
 
     def unpack(self, template: Tensor) -> tuple[np.ndarray, Table]:

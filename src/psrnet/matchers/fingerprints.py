@@ -1,4 +1,4 @@
-"""Substrings of a byte text as 64-bit numbers, since 17³⁵ contexts cannot be numbered.
+"""Substrings of a byte text as 64-bit numbers, since 17³⁵ contexts cannot be numbered, and sets of them.
 
 Two different strings share a fingerprint by chance alone, about once in 2⁶⁴ pairs.
 """
@@ -9,6 +9,7 @@ import numpy as np
 CHUNK = 8
 SLOTS = 2**20
 _ODD, _OTHER_ODD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)
+_CACHED_BITS = 18  # A hash table of this size still fits the cache.
 
 
 def chunks_of(text: np.ndarray) -> np.ndarray:
@@ -38,5 +39,41 @@ def slots(chunks: np.ndarray, starts: slice, n_chunks: int) -> np.ndarray:
     for offset in range(CHUNK, n_chunks * CHUNK, CHUNK):
         state += chunks[offset:][starts]
         state *= _ODD
-    state >>= np.uint64(65 - SLOTS.bit_length())
-    return state.view(np.int64)
+    return _top_bits(state, SLOTS.bit_length() - 1)
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different keys, in no order, and the place of every key among them."""
+    last = _last_equal(keys)
+    kept = np.flatnonzero(last == np.arange(len(keys)))
+    places = np.empty(len(keys), np.intp)
+    places[kept] = np.arange(len(kept))
+    return keys[kept], places.take(last)
+
+
+def find(wanted: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of `wanted` are in `known`, and where."""
+    places = _last_equal(np.concatenate([wanted, known]))[: len(wanted)] - len(wanted)
+    rows = np.flatnonzero(places >= 0)
+    return rows, places[rows]
+
+
+def _last_equal(keys: np.ndarray) -> np.ndarray:
+    """For every key, the index of the last one equal to it. A hash table does this faster than a sort.
+
+    All keys claim a cell at once and the last claim stands. Those that lost to another key go round again.
+    """
+    size = len(keys).bit_length()
+    bits = max(size - 2, min(size + 1, _CACHED_BITS))
+    hashed = keys * _ODD
+    cells, owners = _top_bits(hashed, bits), np.empty(2**bits, np.int32)
+    owners[cells] = np.arange(len(keys), dtype=np.int32)
+    last = owners.take(cells).astype(np.intp)
+    lost = np.flatnonzero(keys.take(last) != keys)
+    if len(lost):
+        last[lost] = lost[_last_equal(hashed[lost])]
+    return last
+
+
+def _top_bits(values: np.ndarray, bits: int) -> np.ndarray:
+    return (values >> np.uint64(64 - bits)).view(np.int64)

@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from psrnet.matchers.fingerprints import CHUNK, SLOTS, chunks_of, fingerprints, slots
+from psrnet.matchers.fingerprints import CHUNK, SLOTS, chunks_of, distinct, find, fingerprints, slots
 
 _ONE = np.uint64(1)
+_TABLES_AT_ONCE = 24
+_RANK_CELLS = 2**16
 
 
 class Table(NamedTuple):
-    """Sorted `keys`, even for a context and odd for one with its word, and their `corrections` in bits.
+    """`keys`, even for a context and odd for one with its word, and their `corrections` in bits.
 
     `screen` lists the slots of all blocks seen; by them most of a foreign text is dismissed unread.
     """
@@ -57,48 +59,52 @@ class FiniteContext:
 
     def learn(self, texts: Sequence[np.ndarray]) -> Table:
         """Count at every position."""
-        found, screens = [], [np.empty(0, np.int64)]
+        found, seen = [], np.zeros(SLOTS if self._block_chunks else 0, bool)
         for text in texts:
             chunks = chunks_of(self._wrapped(text)).copy()
             found.append(self._keys(chunks, slice(len(text))))
             if self._block_chunks:
-                screens.append(slots(chunks, slice(len(text) + CHUNK - 1), self._block_chunks))
-        keys, counts = np.unique(np.concatenate(found), return_counts=True)
+                seen[slots(chunks, slice(len(text) + CHUNK - 1), self._block_chunks)] = True
+        keys, places = distinct(np.concatenate(found))
+        counts = np.bincount(places)
         # Counts are small numbers, so their logarithms are looked up.
         priors = np.array([self.alpha * self.alphabet**self.depth, self.alpha])
         by_count = np.log2(1 + np.arange(counts.max() + 1)[:, None] / priors) * [1, -1]
         corrections = by_count.take(2 * counts + (keys & _ONE).view(np.int64))
-        return Table(keys, corrections, np.sort(np.concatenate(screens).astype(np.int32)))
+        return Table(keys, corrections, np.flatnonzero(seen))
 
     def nrc(self, texts: Sequence[np.ndarray], tables: Sequence[Table]) -> np.ndarray:
         """(texts, tables): bits over those of plain coding, read in steps of `depth` with frozen counts."""
         found = [self._keys(chunks_of(self._wrapped(text)), self._steps(text)) for text in texts]
-        keys, counts = zip(*(np.unique(of_one, return_counts=True) for of_one in found), strict=True)
-        vocabulary, columns = np.unique(np.concatenate(keys), return_inverse=True)
-        occurrences = _rows(counts, columns, len(vocabulary))
-        matches = [_find(table.keys, vocabulary) for table in tables]
-        known = [table.corrections[rows] for table, (rows, _) in zip(tables, matches, strict=True)]
-        corrections = _rows(known, np.concatenate([places for _, places in matches]), len(vocabulary))
-        return self._normalised((corrections @ occurrences.T).toarray().T, texts)
+        vocabulary, columns = distinct(np.concatenate(found))
+        entries = (np.ones(len(columns)), columns, _offsets(found))
+        occurrences, totals = sparse.csr_array(entries, shape=(len(texts), len(vocabulary))), []
+        for first in range(0, len(tables), _TABLES_AT_ONCE):
+            keys, corrections, _ = zip(*tables[first : first + _TABLES_AT_ONCE], strict=True)
+            rows, places = find(np.concatenate(keys), vocabulary)
+            by_word = np.zeros((len(vocabulary), len(keys)))
+            by_word[places, _owners(keys)[rows]] = np.concatenate(corrections)[rows]
+            totals.append(occurrences @ by_word)
+        return self._normalised(np.hstack(totals), texts)
 
     def nrc_under_edges(
         self, signals: Sequence[np.ndarray], edges: Sequence[np.ndarray], tables: Sequence[Table]
     ) -> np.ndarray:
         """As `nrc`, but every signal is quantised anew with the edges that go with each table."""
         wrapped = [self._wrapped(signal) for signal in signals]
-        owners = np.repeat(np.arange(len(signals), dtype=np.int32), [len(part) for part in wrapped])
+        owners = _owners(wrapped)
         is_step = np.zeros(len(owners), bool)
         for start, signal in zip(_offsets(wrapped), signals, strict=False):
             is_step[start:][self._steps(signal)] = True
         # Ranked once among everybody's edges, a sample becomes anybody's symbol by one look-up.
-        all_edges = np.sort(np.concatenate(edges))
-        ranks = np.searchsorted(all_edges, np.concatenate(wrapped))
+        all_edges = np.sort(np.concatenate(edges, dtype=signals[0].dtype))
+        ranks = _ranks(np.concatenate(wrapped), all_edges)
         text, totals = np.empty(len(ranks), np.uint8), np.empty((len(signals), len(tables)))
         chunks = chunks_of(text)
         for column, (own_edges, table) in enumerate(zip(edges, tables, strict=True)):
             quantise(np.append(all_edges, np.inf), own_edges).take(ranks, out=text, mode="clip")
             starts = self._screened_steps(chunks, is_step, table)
-            rows, places = _find(self._keys(chunks, starts), table.keys)
+            rows, places = find(self._keys(chunks, starts), table.keys)
             paid_by = owners[starts[rows % max(1, len(starts))]]
             totals[:, column] = np.bincount(paid_by, table.corrections[places], len(signals))
         return self._normalised(totals, signals)
@@ -140,17 +146,24 @@ class FiniteContext:
         return 1 + corrections / (symbols[:, None] * math.log2(self.alphabet))
 
 
-def _find(wanted: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which of `wanted` are in `ordered`, and where."""
-    places = np.searchsorted(ordered, wanted)
-    rows = np.flatnonzero(ordered.take(places, mode="clip") == wanted)
-    return rows, places[rows]
+def _ranks(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """`np.searchsorted(edges, values)`, with a search only for values in the same fine cell as an edge."""
+    low, high = edges[0], edges[-1]
+    cells, edge_cells = (
+        ((part.clip(low, high) - low) / (high - low or 1) * _RANK_CELLS).astype(np.intp)
+        for part in (values, edges)
+    )
+    edges_in_cell = np.bincount(edge_cells)
+    ranks = np.where(edges_in_cell, -1, edges_in_cell.cumsum()).take(cells)
+    unsure = np.flatnonzero(ranks < 0)
+    ranks[unsure] = np.searchsorted(edges, values[unsure])
+    return ranks
 
 
 def _offsets(parts: Sequence[np.ndarray]) -> np.ndarray:
     return np.cumsum([0, *map(len, parts)])
 
 
-def _rows(values: Sequence[np.ndarray], columns: np.ndarray, width: int) -> sparse.csr_array:
-    entries = (np.concatenate(values, dtype=np.float64), columns, _offsets(values))
-    return sparse.csr_array(entries, shape=(len(values), width))
+def _owners(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Which part each item of their concatenation came from."""
+    return np.repeat(np.arange(len(parts), dtype=np.int32), [len(part) for part in parts])

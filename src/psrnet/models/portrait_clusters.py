@@ -30,12 +30,12 @@ class PortraitClusters(Model):
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         medoids, cells = self.matcher.medoids[:_MOST_DRAWN].cpu(), self.matcher.cells
-        grids = cell_shares(medoids, cells).view(-1, cells, cells)
+        # The root keeps the QRS loop visible beside the crowded cell of the baseline.
+        grids = cell_shares(medoids, cells).view(-1, cells, cells).sqrt().numpy()
         figure.suptitle("The medoid of each class, over its grid")
         row = figure.subplots(1, len(medoids), squeeze=False, sharey=True)[0]
         for number, (axes, medoid, grid) in enumerate(zip(row, medoids, grids, strict=True)):
-            # The root keeps the QRS loop visible beside the crowded cell of the baseline.
-            axes.imshow(grid.T.sqrt(), cmap="Blues", origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=1)
+            axes.imshow(grid.T, cmap="Blues", origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=1)
             axes.plot(*medoid.T, color="black", linewidth=1, clip_on=False)
             size = int(self.matcher.class_sizes[number])
             axes.set(title=f"Class {number + 1}\nn = {size}", xlabel="z", xticks=[0, 1], yticks=[0, 1])

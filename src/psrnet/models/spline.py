@@ -48,9 +48,6 @@ class _SplineModel(Model):
     def after_training(self, background: Sequence[Recording]) -> None:
         self._cycles = ()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), self.learning_rate, fused=True)
-
     def make_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor]:
         if set(groups) <= set(self.classes):
             return [torch.tensor(self.classes.index(person)) for person in groups]
@@ -73,6 +70,7 @@ class _SplineModel(Model):
             x, y, z = matcher.space.axes
             axes.set(title=person, xlabel=x, ylabel=y, zlabel=z, xticks=[], yticks=[], zticks=[])
             axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -12
+            axes.set_box_aspect(None, zoom=0.85)
 
 
 class SplineMlp(_SplineModel):
@@ -100,6 +98,9 @@ class SplineMlp(_SplineModel):
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         features, labels = batch
         return functional.cross_entropy(self.head(self.matcher.net(self._jittered(features))), labels)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), self.learning_rate, fused=True)
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         templates = torch.stack(list(self.templates.values()))
@@ -144,8 +145,12 @@ class SplinePairwise(_SplineModel):
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         by_class = self._jittered(batch[0]).transpose(0, 1).contiguous()
         first, second = self.networks(by_class[self.networks.pairs.T].flatten(1, 2)).chunk(2, dim=1)
-        # Adam scales every weight's step by itself, so one mean trains the networks independently.
         return functional.softplus(torch.cat([-first, second])).mean()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # The mean over pairs shrinks every gradient. With ε shrunk alike, each network learns as if alone.
+        epsilon = 1e-8 / self.networks.pairs.shape[1]
+        return torch.optim.Adam(self.parameters(), self.learning_rate, eps=epsilon, fused=True)
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         enrolled = torch.stack(list(self.templates.values())).to(self.matcher.device)
