@@ -1,1 +1,28 @@
-"""Recognise people by their ECG."""
+"""Recognise people by their ECG. The names in `__all__` are the public API, imported on first use."""
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "errors": ("PsrnetError", "InputError"),
+    "io.record": ("Record",),
+    "io.reader": ("read_record",),
+    "datasets.base": ("Database", "Catalog", "Entry"),
+    "datasets.synthetic": ("Synthetic",),
+    "ecg.recording": ("Recording",),
+    "ecg.prepare": ("prepare",),
+    "phase.raster": ("portraits",),
+    "matchers.base": ("Matcher", "EmbeddingMatcher"),
+    "models.base": ("Model",),
+    "models.scores": ("Scores",),
+    "evaluation.metrics": ("evaluate",),
+    "gallery": ("Gallery",),
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'psrnet' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"psrnet.{_MODULES[name]}"), name)

@@ -12,7 +12,7 @@ from psrnet.io.record import Record
 _RATE_RANGE_HZ = (60.0, 50_000.0)
 
 
-def prepare(record: Record) -> Recording:
+def prepare(record: Record, person: str = "") -> Recording:
     """Filter every lead, then find and judge beats on the first. Finding none is no error here."""
     if not _RATE_RANGE_HZ[0] <= record.fs <= _RATE_RANGE_HZ[1]:
         low, high = _RATE_RANGE_HZ
@@ -30,5 +30,14 @@ def prepare(record: Record) -> Recording:
         peaks.append(found + stretch.start)
         extents.append(found_extents + stretch.start)
         verdicts.append(found_verdicts)
-    beats = (np.concatenate(parts) for parts in (peaks, extents, verdicts))
-    return Recording(record.source, float(record.fs), record.leads, raw, filtered, *beats)
+    return Recording(
+        record.source,
+        float(record.fs),
+        record.leads,
+        raw,
+        filtered,
+        np.concatenate(peaks),
+        np.concatenate(extents),
+        np.concatenate(verdicts),
+        person,
+    )

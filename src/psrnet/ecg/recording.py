@@ -73,8 +73,8 @@ class Recording:
         verdicts[(extents[:, 0] < -slack) | (extents[:, 1] > stop - start + slack)] = Verdict.INCOMPLETE
         return replace(
             self,
-            raw=self.raw[:, start:stop],
-            filtered=self.filtered[:, start:stop],
+            raw=self.raw[:, start:stop].copy(),
+            filtered=self.filtered[:, start:stop].copy(),
             peaks=self.peaks[inside] - start,
             extents=extents,
             verdicts=verdicts,

@@ -77,8 +77,8 @@ def _cell(config: DictConfig, axes: dict[str, str]) -> Cell:
     with _plain_errors():
         own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
         resolved: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
-    for key, least in (("seed", 0), ("threads", 1), ("workers", 1)):
-        value = resolved[key]
+    for key, least in (("seed", 0), ("threads", 1), ("workers", 1), ("trainer.max_epochs", 1)):
+        value = OmegaConf.select(config, key)
         if (value is not None or key == "seed") and not (isinstance(value, int) and least <= value < 2**32):
             raise PsrnetError(f"{key} must be a whole number from {least}, not {value}")
     return Cell(resolved, choices, axes)

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from pytorch_lightning import Callback
 from pytorch_lightning.loggers import Logger
 
-from psrnet.errors import PsrnetError
 from psrnet.evaluation.loading import UnsuitablePairing
 from psrnet.evaluation.metrics import evaluate
 from psrnet.evaluation.split import Split, first_seconds
@@ -96,8 +95,6 @@ def _fit(model: Model, split: Split, folder: RunFolder, options: RunOptions, log
         callbacks.append(CompileStep())
     if settings.get("max_epochs") is None:
         settings["max_epochs"] = model.epochs
-    if model.epochs and not (isinstance(settings["max_epochs"], int) and settings["max_epochs"] > 0):
-        raise PsrnetError(f"trainer.max_epochs must be a whole number from 1, not {settings['max_epochs']}")
     if torch.cuda.device_count():
         settings.setdefault("deterministic", "warn")
     trainer = plain_trainer(

@@ -75,6 +75,8 @@ class RunFolder:
                     )
             return
         manifest = self.manifest()
+        if not (self.finished or self.history_path.exists()):
+            return  # Nothing was achieved here, so a corrected command may have the folder.
         if changes := describe_changes(manifest["settings"], settings):
             raise InputError(self.path, f"holds a run with other settings ({changes}); choose another out=")
         if manifest["data_digest"] != data_digest:
@@ -88,7 +90,7 @@ class RunFolder:
             self.check_same(settings, data_digest)
             for leftover in self.path.glob(".partial-*"):
                 leftover.unlink()
-            if not self.manifest_path.exists():
+            if not self.finished:
                 manifest = {
                     "format_version": FORMAT_VERSION,
                     "settings": settings,

@@ -1,4 +1,4 @@
-"""The runs of a folder, gathered into what a report shows: settings that differ only by seed are one group."""
+"""The runs of a folder, as a report shows them: runs that differ only by seed are one group."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import brentq
+from sklearn import metrics as reference
+
+from psrnet import Scores, evaluate
+from psrnet.evaluation.statistics import bootstrap_mean, differ_across_seeds, paired_p_value
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_metrics_agree_with_scikit_learn(seed):
+    rng = np.random.default_rng(seed)
+    people, truth = list("abcdefghijkl"), np.r_[np.arange(12), rng.integers(12, size=188)]
+    genuine = truth[:, None] == np.arange(12)
+    matrix = rng.normal(size=genuine.shape) + 1.5 * genuine
+    found = evaluate(Scores(matrix), people, [people[each] for each in truth])
+    false_accepts, true_accepts, _ = reference.roc_curve(
+        genuine.ravel(), matrix.ravel(), drop_intermediate=False
+    )
+    eer = brentq(lambda rate: 1 - rate - np.interp(rate, false_accepts, true_accepts), 0, 1)
+    assert found["eer"] == pytest.approx(eer, abs=1e-6)
+    assert found["tar_at_far_1pct"] == pytest.approx(true_accepts[false_accepts <= 0.01].max())
+    assert found["rank1"] == pytest.approx(reference.accuracy_score(truth, matrix.argmax(axis=1)))
+    assert found["rank5"] == pytest.approx(reference.top_k_accuracy_score(truth, matrix, k=5))
+    assert found["macro_f1"] == pytest.approx(
+        reference.f1_score(truth, matrix.argmax(axis=1), average="macro")
+    )
+    assert found["eer_low"] < found["eer"] < found["eer_high"]
+    assert found["rank1_low"] < found["rank1"] < found["rank1_high"]
+
+
+def test_a_constant_score_is_chance():
+    found = evaluate(Scores(np.ones((4, 4))), "abcd", "abcd")
+    assert (found["rank1"], found["eer"], found["pairwise_sensitivity"]) == (0.25, 0.5, 0.5)
+
+
+def test_a_probe_without_beats_is_a_miss_everywhere():
+    matrix = np.array([[1, 0], [0, 1], [-np.inf, -np.inf]])
+    found = evaluate(Scores(matrix, [np.zeros(5), np.ones(5), np.empty(0)]), "ab", "aba")
+    assert found["n_failed_to_acquire"] == 1
+    for name in ("rank1", "rank5", "beat_accuracy", "tar_at_far_1pct"):
+        assert found[name] == pytest.approx(2 / 3)
+    assert found["eer"] > 0.3
+
+
+def test_open_set_and_a_methods_own_decisions():
+    matrix = np.array([[0.9, 0.1], [0.2, 0.5], [0.6, 0.3], [0.1, 0.2]])
+    duels = np.zeros((4, 2, 2), bool)
+    duels[:, 0, 1] = True
+    found = evaluate(Scores(matrix, accepted=matrix > 0.55, duels=duels), "ab", "abxy")
+    assert (found["rank1"], found["open_set_detection"], found["open_set_false_alarm"]) == (1, 0.5, 0)
+    assert (found["own_rule_true_accepts"], found["own_rule_false_accepts"]) == (0.5, 1 / 6)
+    assert (found["pairwise_sensitivity"], found["pairwise_specificity"]) == (1, 0)
+
+
+def test_repeating_a_persons_probes_does_not_narrow_the_interval():
+    hits, owners = np.arange(100) % 2, np.arange(100).astype(str)
+    interval = bootstrap_mean(hits, owners)
+    assert interval == pytest.approx(stats.binom.ppf([0.025, 0.975], 100, 0.5) / 100, abs=0.015)
+    assert bootstrap_mean(np.repeat(hits, 9), np.repeat(owners, 9)) == pytest.approx(interval)
+
+
+def test_with_one_probe_a_person_the_paired_test_is_the_sign_test():
+    first = np.r_[np.ones(9), np.zeros(3)]
+    found = paired_p_value(first, 1 - first, np.arange(12).astype(str))
+    assert found == pytest.approx(stats.binomtest(9, 12).pvalue, abs=0.01)
+
+
+def test_seeds_tell_cells_apart_only_beyond_their_spread():
+    assert differ_across_seeds([0.50, 0.51, 0.52], [0.90, 0.91, 0.92])
+    assert not differ_across_seeds([0.5, 0.7, 0.9], [0.6, 0.8, 0.9])
+    assert not differ_across_seeds([1, 1], [1, 1])

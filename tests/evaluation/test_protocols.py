@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+from psrnet import InputError, PsrnetError, Synthetic
+from psrnet.datasets.ecgid import ECGID
+from psrnet.datasets.heartprint import Heartprint
+from psrnet.datasets.ptb import PTB
+from psrnet.evaluation.leakage import check_split
+from psrnet.evaluation.protocols import CrossRecord, CrossSession, OpenSet, UnseenSubjects, WithinRecord
+from psrnet.evaluation.split import Split
+
+PEOPLE = Synthetic(n_people=6, duration_s=10)
+
+
+def persons(recordings):
+    return {recording.person for recording in recordings}
+
+
+class Tampered(Synthetic):
+    """The first person's second record is whatever `change` makes of their first."""
+
+    def __init__(self, change):
+        super().__init__(n_people=3, duration_s=20)
+        self.change = change
+
+    def read(self, entry, leads=None):
+        first, second = self.catalog().entries[:2]
+        return self.change(super().read(first)) if entry == second else super().read(entry)
+
+
+def test_within_record_takes_100_beats_then_25():
+    split = WithinRecord().split(Synthetic(n_people=2, duration_s=170, fs=250))
+    for known, probe in zip(split.references, split.probes, strict=True):
+        assert (known.n_beats, probe.n_beats, probe.offset) == (100, 25, known.n_samples)
+
+
+def test_short_records_are_cut_80_to_20():
+    split = WithinRecord().split(Synthetic(n_people=2))
+    for known, probe in zip(split.references, split.probes, strict=True):
+        assert known.n_beats == int(0.8 * (known.n_beats + probe.n_beats))
+
+
+def test_each_protocol_keeps_its_sides_apart():
+    by_day = CrossSession().split(PEOPLE)
+    assert max(each.session for each in by_day.references) < min(each.session for each in by_day.probes)
+    unseen = UnseenSubjects().split(PEOPLE)
+    assert len(persons(unseen.probes)) == 3
+    assert not persons(unseen.background) & persons(unseen.references + unseen.probes)
+    other = UnseenSubjects(learn_from=Synthetic(n_people=2, duration_s=10, seed=5)).split(PEOPLE)
+    assert (len(persons(other.background)), len(persons(other.references))) == (2, 6)
+    open_set = OpenSet().split(PEOPLE)
+    assert len(persons(open_set.probes) - persons(open_set.background + open_set.references)) == 2
+    assert {each.duration_s for each in CrossRecord(probe_seconds=4).split(PEOPLE).probes} == {4}
+
+
+@pytest.mark.parametrize(
+    "copy",
+    [
+        lambda record: record,
+        lambda record: replace(record, signal=np.round(1000 * record.signal[:, 1234:] + 50)),
+        lambda record: replace(record, signal=resample_poly(record.signal, 1, 2, axis=1), fs=250),
+    ],
+    ids=["exact", "cut and rescaled", "resampled"],
+)
+def test_a_copy_on_both_sides_stops_the_run(copy):
+    with pytest.raises(PsrnetError, match="0/1 repeats the waveform of .*0/0"):
+        CrossRecord().split(Tampered(copy))
+
+
+def test_one_shared_sample_stops_the_run():
+    whole = CrossRecord().split(PEOPLE).references[0]
+    check_split(Split([], [whole.crop(0, 3000)], [whole.crop(3000, 5000)]))
+    with pytest.raises(PsrnetError, match="shares samples"):
+        check_split(Split([], [whole.crop(0, 3001)], [whole.crop(3000, 5000)]))
+
+
+def test_a_flat_probe_stays_and_an_unreadable_file_is_listed():
+    flat = CrossRecord().split(Tampered(lambda record: replace(record, signal=0 * record.signal)))
+    assert [probe.n_beats > 0 for probe in flat.probes] == [False, True, True]
+
+    def refuse(record):
+        raise InputError("file", "is truncated")
+
+    assert [each.reason for each in CrossRecord().split(Tampered(refuse)).excluded] == ["is truncated"]
+
+
+def test_impossible_pairings_give_their_reason():
+    with pytest.raises(PsrnetError, match="needs the leads X, Y, Z"):
+        CrossRecord().split(PEOPLE, "XYZ")
+    with pytest.raises(PsrnetError, match="two known days"):
+        CrossSession().split(Synthetic(n_people=2, n_days=1, duration_s=5))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "database", "folder", "cohort"),
+    [
+        (WithinRecord(), PTB, "ptbdb", (29, 29)),
+        (CrossRecord(), ECGID, "ecgiddb", (90, 89)),
+        (CrossSession(), ECGID, "ecgiddb", (90, 83)),
+        (CrossSession(), Heartprint, "heartprint", (132, 305)),
+    ],
+)
+def test_real_cohorts(real_data, protocol, database, folder, cohort):
+    split = protocol.split(database(real_data / folder))
+    assert (len(persons(split.references)), len(split.probes)) == cohort

@@ -1,0 +1,45 @@
+import csv
+
+import pytest
+
+from psrnet.cli.main import main
+from psrnet.matchers.model_file import ModelFile
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    return [
+        "data.n_people=3",
+        "data.duration_s=8",
+        "protocol=cross_record",
+        "trainer.accelerator=cpu",
+        "threads=1",
+    ]
+
+
+@pytest.fixture
+def psrnet(tiny, capsys):
+    """Runs a command on three synthetic people, and returns its exit status and standard error."""
+
+    def call(command, *overrides):
+        return main([command, *tiny, *overrides]), capsys.readouterr().err
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def numbers():
+    """All that must not depend on how a folder's runs were carried out: weights and curves."""
+
+    def read(folder):
+        found = {}
+        for model in sorted(folder.rglob("model.safetensors")):
+            with model.with_name("history.csv").open() as file:
+                curve = [
+                    (row["epoch"], row["loss"], row.get("beat_accuracy")) for row in csv.DictReader(file)
+                ]
+            found[str(model.relative_to(folder))] = ModelFile.read(model).identity, curve
+        assert found
+        return found
+
+    return read

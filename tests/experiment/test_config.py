@@ -1,0 +1,67 @@
+import pytest
+
+from psrnet.experiment.cell import make
+from psrnet.experiment.config import CONFIG_FOLDER, Composer
+
+CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.glob("*/*.yaml"))]
+
+
+@pytest.mark.parametrize("choice", [each for each in CHOICES if not each.startswith("model=")])
+def test_every_config_composes_and_can_be_made(choice, tmp_path):
+    group, name = choice.split("=")
+    config = Composer([choice, *([f"data.root={tmp_path}"] if name == "folder" else [])]).single().config
+    made = {each: make(config[each]) for each in ("data", "protocol", "logger")}
+    assert group != "data" or made["data"].name == name
+
+
+def test_the_papers_study():
+    cells = Composer(["experiment=paper"]).cells()
+    assert len(cells) == 50
+    assert {(cell.labels["delay_ms"], cell.labels["grid"]) for cell in cells} == {
+        (delay, grid) for delay in (2, 4, 8, 12, 16, 20, 24, 28, 32, 36) for grid in (16, 32, 64, 128, 256)
+    }
+    assert cells[0].choices == {"model": "psr_alexnet", "data": "ptb", "protocol": "within_record"}
+    assert cells[0].config["trainer"]["max_epochs"] == 75
+
+
+def test_the_command_line_replaces_an_axis_and_an_ignored_axis_adds_no_cells():
+    cells = Composer(["experiment=demo", "psr.delay_ms=24", "psr.grid=16,32", "seed=range(2)"]).cells()
+    assert [(cell.labels["grid"], cell.labels["seed"]) for cell in cells] == [
+        (16, 0),
+        (16, 1),
+        (32, 0),
+        (32, 1),
+    ]
+    assert len(Composer(["model=cosine", "psr.grid=16,32"]).cells()) == 1
+
+
+@pytest.mark.parametrize("path", ["/tmp/Дані (копія), 'a'=b", "${oops}", "2024"])
+def test_a_path_stays_text(path):
+    config = Composer([f"out={path}", "data=ptb", f"data.root={path}"]).single().config
+    assert config["out"] == config["data"]["root"] == path
+
+
+def test_a_second_database_is_named_like_the_first():
+    config = Composer(
+        ["protocol=unseen_subjects", "protocol.learn_from=synthetic", "protocol.learn_from.seed=4"]
+    )
+    assert make(config.single().config["protocol"]).learn_from.seed == 4
+
+
+@pytest.mark.parametrize(
+    ("override", "words"),
+    [
+        ("model=alexnet", "psr_alexnet"),
+        ("psr.gird=3", "no setting psr.gird"),
+        ("psr.grid=100000", "4 to 512"),
+        ("psr.grid=16,32", "psrnet sweep"),
+        ("seed=abc", "whole number"),
+        ("trainer.max_epochs=0", "whole number"),
+        ("nonsense", "cannot be read"),
+    ],
+)
+def test_a_mistake_gets_a_sentence(psrnet, tmp_path, override, words):
+    status, errors = psrnet("train", override, f"out={tmp_path}")
+    assert status == 2
+    assert words in errors.splitlines()[-1]
+    assert not (tmp_path / "run.json").exists()

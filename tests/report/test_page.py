@@ -1,0 +1,70 @@
+import csv
+import re
+
+import numpy as np
+import pytest
+
+from psrnet import Synthetic
+from psrnet.cli.main import main
+from psrnet.experiment.run_folder import RunFolder
+from psrnet.report.heatmap import heatmap_figure
+from psrnet.report.results import Group, Run
+from psrnet.report.tables import beside_the_paper
+from psrnet.storage import write_csv
+
+WINDOW = "beat_accuracy_epochs_16_30"
+
+
+@pytest.fixture
+def group(tmp_path):
+    failed = RunFolder(tmp_path)
+    failed.write_error("broke")
+
+    def make(delay_ms, grid, *accuracies):
+        metrics = [{WINDOW: each} for each in accuracies] or [{}]
+        return Group("psr_small", delay_ms, grid, [Run(failed, {}, {}, each) for each in metrics])
+
+    return make
+
+
+def test_the_heatmap_shows_mean_spread_ties_and_failures(group):
+    cells = [group(2, 16, 0.5, 0.52), group(24, 16, 0.9, 0.92), group(2, 32), group(24, 32, 0.91, 0.93)]
+    texts = {text.get_position(): text.get_text() for text in heatmap_figure(cells, "").axes[0].texts}
+    assert texts == {
+        (0, 0): "51.00\n±1.41",
+        (1, 0): "91.00*\n±1.41",
+        (0, 1): "failed",
+        (1, 1): "92.00*\n±1.41",
+    }
+
+
+def test_ours_stands_beside_the_papers_figure_of_the_same_cell(group):
+    row = next(row for row in beside_the_paper([group(24, 32, 0.9876)]) if row["delay (ms)"] == 24)
+    assert (row["grid 32"], row["grid 16"]) == ("98.76 / 99.39", "– / 99.17")
+
+
+def test_the_page_stands_alone_and_users_text_stays_text(tmp_path):
+    people, root, out = Synthetic(n_people=2, n_days=1, duration_s=8), tmp_path / "data", tmp_path / "out"
+    for number, entry in enumerate(people.catalog().entries):
+        folder = root / ("<script>", "=1+1")[number // 2]
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savetxt(folder / f"{number}.csv", people.read(entry).signal[0])
+    (root / "<script>" / "0 empty.csv").touch()
+    settings = ["data=folder", f"data.root={root}", "data.fs=500", "model=cosine", "protocol=cross_record"]
+    assert main(["train", *settings, f"out={out}"]) == 0
+    assert main(["report", str(out)]) == 0
+    page = (out / "report.html").read_text()
+    assert "&lt;script&gt;/0 empty.csv" in page
+    assert "<script>" not in page
+    assert set(re.findall('(?:src|href)="(.{5})', page)) == {"data:"}
+
+
+def test_no_csv_cell_is_a_formula(tmp_path):
+    write_csv(tmp_path / "t.csv", [{"person": "=1+1", "score": -1.5}])
+    with (tmp_path / "t.csv").open() as file:
+        assert list(csv.reader(file))[1] == ["'=1+1", "-1.5"]
+
+
+def test_a_folder_without_results_is_named(tmp_path, capsys):
+    assert main(["report", str(tmp_path)]) == 2
+    assert "holds no run or sweep" in capsys.readouterr().err
