@@ -10,6 +10,7 @@ import torch
 from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 from matplotlib.figure import Figure
+from pytorch_lightning.callbacks import ModelCheckpoint
 
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
@@ -21,6 +22,7 @@ from psrnet.models.compression import Compression
 from psrnet.models.hausdorff import Hausdorff
 from psrnet.models.portrait_clusters import PortraitClusters
 from psrnet.models.spline import SplineMlp, SplinePairwise
+from psrnet.models.trainer import plain_trainer
 
 ENROLLING = [Hausdorff, PortraitClusters, SplineMlp, Compression]
 ALL = [*ENROLLING, SplinePairwise]
@@ -218,3 +220,11 @@ def test_compression_scores_alike_in_any_batches(known, monkeypatch):
     whole = model.fit(known[0]).score(known[1]).matrix
     monkeypatch.setattr("psrnet.matchers.compression._SAMPLES_AT_ONCE", 4000)
     np.testing.assert_allclose(model.score(known[1]).matrix, whole)
+
+
+@pytest.mark.parametrize("kind", [SplineMlp, SplinePairwise])
+def test_resumed_spline_training_ends_as_an_unbroken_one(kind, fitted, known, tmp_path):
+    checkpoint = ModelCheckpoint(tmp_path, "epoch")
+    kind().fit(known[0], trainer=plain_trainer(max_epochs=2, enable_checkpointing=True, callbacks=checkpoint))
+    resumed = kind().fit(known[0], resume_from=tmp_path / "epoch.ckpt")
+    np.testing.assert_array_equal(resumed.score(known[1]).matrix, fitted[kind].score(known[1]).matrix)
