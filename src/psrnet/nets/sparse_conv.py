@@ -3,6 +3,8 @@
 A fine portrait is a thin curve, so the dense product spends nearly all of its time on zeros.
 """
 
+import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from torch.nn import functional
 from psrnet.nets.row_sums import sum_rows
 
 _LEAST_STRIDE = 4  # Below this the dense product is as fast.
+_IMAGES_IN_CACHE = 8
 
 
 class BinaryConv(nn.Conv2d):
@@ -43,18 +46,18 @@ class _SparseProduct(torch.autograd.Function):
         places = (rows % stride * stride + columns % stride).astype(np.int16)
         ctx.marks, ctx.sizes = (blocks, places), (count, side, span, stride, channels)
 
-        # What each occupied block adds to each of the span² outputs that see it. Row 0 is the empty block.
-        order = np.argsort(blocks, kind="stable")
-        starts = np.flatnonzero(np.diff(blocks[order], prepend=-1))
         by_place = weight.reshape(channels, span, stride, span, stride).permute(2, 4, 1, 3, 0)
-        shares = sum_rows(by_place.reshape(stride**2, -1), places[order], np.r_[0, starts])
-
-        first_share = torch.zeros(count * side * side, dtype=torch.int32)
-        first_share[blocks[order[starts]]] = torch.arange(1, len(starts) + 1, dtype=torch.int32) * span**2
-        seen = first_share.view(count, side, side).unfold(1, span, 1).unfold(2, span, 1)
-        wanted = seen.reshape(-1, span**2) + torch.arange(span**2, dtype=torch.int32)
-        output = functional.embedding_bag(wanted, shares.view(-1, channels), mode="sum").add_(bias)
-        return output.view(*seen.shape[:3], channels).permute(0, 3, 1, 2)
+        table = by_place.reshape(stride**2, span**2, channels)
+        order = np.argsort(blocks, kind="stable")
+        blocks, places = blocks[order], places[order]
+        output = bias.new_empty(count, side - span + 1, side - span + 1, channels)
+        for first in range(0, count, _IMAGES_IN_CACHE):
+            part, origin = output[first : first + _IMAGES_IN_CACHE], first * side**2
+            marks = slice(*np.searchsorted(blocks, [origin, origin + len(part) * side**2]))
+            torch.add(
+                _convolve(table, blocks[marks] - origin, places[marks], len(part), side), bias, out=part
+            )
+        return output.permute(0, 3, 1, 2)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor, Tensor, None]:
@@ -73,3 +76,24 @@ class _SparseProduct(torch.autograd.Function):
         by_channel = sums.view(span, span, stride, stride, channels).permute(4, 0, 2, 1, 3)
         weight_gradient = by_channel.reshape(channels, 1, span * stride, span * stride)
         return None, weight_gradient, gradient.float().sum(dim=(0, 2, 3)), None
+
+
+def _convolve(table: Tensor, blocks: np.ndarray, places: np.ndarray, count: int, side: int) -> Tensor:
+    """`blocks` is sorted. `table[place, k]` is what a mark adds to the k-th of the outputs that see it."""
+    _, n_seen, channels = table.shape
+    span = math.isqrt(n_seen)
+    starts = np.flatnonzero(np.diff(blocks, prepend=-1))
+    shares = sum_rows(table.flatten(1), places, np.r_[0, starts])  # Row 0 is an empty block's.
+    first_share = np.zeros(count * side**2, np.int32)
+    first_share[blocks[starts]] = np.arange(1, len(starts) + 1) * n_seen
+    wanted = first_share.reshape(count, -1).take(_blocks_seen(side, span), axis=1)
+    wanted += np.tile(np.arange(n_seen, dtype=np.int32), wanted.shape[1] // n_seen)
+    sums = sum_rows(shares.view(-1, channels), wanted.ravel(), np.arange(0, wanted.size, n_seen))
+    return sums.view(count, side - span + 1, side - span + 1, channels)
+
+
+@cache
+def _blocks_seen(side: int, span: int) -> np.ndarray:
+    return np.lib.stride_tricks.sliding_window_view(
+        np.arange(side**2).reshape(side, side), (span, span)
+    ).ravel()
