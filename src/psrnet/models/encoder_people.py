@@ -1,0 +1,57 @@
+"""The people an encoder learns to tell apart: the real ones, and virtual ones made from their waves."""
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from psrnet.models.encoder_augmentation import N_TRAITS, Augmentation
+
+# The mean of a few beats keeps what they share, and noise can be added back at any level.
+_BEATS_AVERAGED = 3
+
+
+class TrainingPeople(nn.Module):
+    """`people` holds, for each real person, the standard beats of each recording. None of it is saved."""
+
+    beats: Tensor
+    beat_spans: Tensor
+    recording_spans: Tensor
+    donors: Tensor
+    traits: Tensor
+
+    def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int) -> None:
+        super().__init__()
+        self.augmentation = Augmentation()
+        recordings = [beats for person in people for beats in person]
+        themselves = torch.arange(len(people))[:, None].expand(-1, 3)
+        tables = {
+            "beats": torch.cat(recordings),
+            "beat_spans": _spans(map(len, recordings)),
+            "recording_spans": _spans(map(len, people)),
+            "donors": torch.cat([themselves, torch.randint(len(people), (n_virtual, 3))]),
+            "traits": torch.cat([torch.zeros(len(people), N_TRAITS), torch.randn(n_virtual, N_TRAITS)]),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, table, persistent=False)
+
+    def __len__(self) -> int:
+        return len(self.donors)
+
+    def forward(self, labels: Tensor) -> Tensor:
+        """One beat of each of these people. Each wave is from a recording of its own, so days are mixed."""
+        recordings = _draw(self.recording_spans[self.donors[labels].flatten()], 1)[:, 0]
+        rows = _draw(self.beat_spans[recordings], _BEATS_AVERAGED)
+        donated = functional.embedding_bag(rows, self.beats, mode="mean").unflatten(0, (-1, 3))
+        return self.augmentation.new_person(donated, self.traits[labels])
+
+
+def _spans(lengths: Iterable[int]) -> Tensor:
+    """The (start, length) of runs that lie end to end."""
+    sizes = torch.tensor(list(lengths))
+    return torch.stack([sizes.cumsum(0) - sizes, sizes], dim=1)
+
+
+def _draw(spans: Tensor, count: int) -> Tensor:
+    return spans[:, :1] + torch.randint(2**31, (len(spans), count), device=spans.device) % spans[:, 1:]

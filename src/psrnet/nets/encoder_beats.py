@@ -1,0 +1,46 @@
+"""The encoder's input: beats on one time axis, at one heart rate and one size."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psrnet.ecg.recording import Recording
+from psrnet.ecg.sampling import sample_at
+
+STEP_MS = 4.0
+#: From the R peak. Wider than any network looks, so that a warped beat still has something to show.
+TIMES_MS = np.arange(-340.0, 540.0, STEP_MS)
+QRS_HALF_WIDTH_MS = 50.0
+_AROUND_QRS = slice(*np.searchsorted(TIMES_MS, [-80, 100]))
+_P_TO_T = slice(*np.searchsorted(TIMES_MS, [-260, 420]))
+_STANDARD_BPM, _RATE_RATIOS = 75.0, (0.5, 1.7)
+# The PR segment follows the heart rate too, but far less than the T wave does.
+_PR_SHARE = 0.25
+
+
+def standard_beats(recording: Recording, rate_exponent: float) -> Tensor:
+    """The first lead's kept beats at `TIMES_MS`, as they would be at 75 bpm: (beats, times).
+
+    Time after the QRS complex scales with the beat interval to the power `rate_exponent`; Bazett's is 0.5.
+    """
+    slowness = np.clip(_STANDARD_BPM / (recording.heart_rate_bpm or _STANDARD_BPM), *_RATE_RATIOS)
+    after, before = (TIMES_MS - QRS_HALF_WIDTH_MS).clip(min=0), (TIMES_MS + QRS_HALF_WIDTH_MS).clip(max=0)
+    times = TIMES_MS + after * (slowness**rate_exponent - 1)
+    times += before * (slowness ** (_PR_SHARE * rate_exponent) - 1)
+    positions = recording.peaks[recording.kept][:, None] + times * recording.fs / 1000
+    beats = sample_at(recording.filtered[0], positions).astype(np.float64)
+    beats -= np.median(beats[:, _P_TO_T], axis=1, keepdims=True)
+    heights = np.ptp(beats[:, _AROUND_QRS], axis=1, keepdims=True)
+    return torch.from_numpy(beats / heights.clip(min=np.finfo(np.float32).tiny)).float()
+
+
+def read_at(beats: Tensor, times_ms: Tensor) -> Tensor:
+    """Linear interpolation of (beats, times) at one row of times, or at a row for each beat."""
+    places = ((times_ms - TIMES_MS[0]) / STEP_MS).clamp(0, len(TIMES_MS) - 1.001).expand(len(beats), -1)
+    left = places.long()
+    return torch.lerp(beats.gather(1, left), beats.gather(1, left + 1), places.frac())
+
+
+def evenly_sized(beats: Tensor) -> Tensor:
+    """Scaled by the spread of the QRS complex, whose height comes to about 1."""
+    return 0.3 * beats / beats[:, _AROUND_QRS].std(dim=1, keepdim=True).clamp(min=1e-6)
