@@ -1,4 +1,4 @@
-"""Whose model compresses the probe best (Carvalho et al. 2020). It needs no beats."""
+"""Whose model compresses the probe best (Carvalho et al.). It needs no beats."""
 
 from collections.abc import Iterator, Sequence
 

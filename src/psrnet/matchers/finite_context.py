@@ -1,4 +1,4 @@
-"""Extended-alphabet finite-context models and normalised relative compression (Carvalho et al. 2020).
+"""Extended-alphabet finite-context models and normalised relative compression (Carvalho et al.).
 
 After a context c, a word w of d symbols costs -log₂((n(w,c) + α) / (n(c) + α·Aᵈ)) bits. That is d·log₂A,
 plus log₂(1 + n(c) / (α·Aᵈ)), minus log₂(1 + n(w,c) / α). So a model is one table of corrections to plain

@@ -1,4 +1,4 @@
-"""The nearest medoid portrait, with each person's own rejection threshold (Fainzilberg 2022)."""
+"""The nearest medoid portrait, with each person's own rejection threshold (Fainzilberg)."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""What the two methods of Fainzilberg (2022) share: portraits of a recording, and ways to compare them."""
+"""What the two methods of Fainzilberg share: portraits of a recording, and ways to compare them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Verification by the class of a portrait, as by a blood group (Fainzilberg 2022)."""
+"""Verification by the class of a portrait, as by a blood group (Fainzilberg)."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Phase portraits as sets of points: a signal against its derivatives (Fainzilberg 2022)."""
+"""Phase portraits as sets of points: a signal against its derivatives (Fainzilberg)."""
 
 import torch
 from torch import Tensor
