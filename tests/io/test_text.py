@@ -142,6 +142,18 @@ def test_a_long_missing_start_hides_no_column(ecg, save):
     assert_allclose(read_record(save(lines)).signal[0], signal)
 
 
+def test_a_row_of_totals_is_no_sample(ecg, save):
+    lines = _lines(_TIMED["a name in each row"], ecg)
+    assert_allclose(read_record(save([*lines, "Total,7996,82000,12.5"])).signal[0], ecg)
+
+
+def test_a_word_in_an_unused_cell_costs_no_sample(ecg, save):
+    lines = _lines(_TIMED["a name in each row"], ecg)
+    lines = [line.partition(",")[2] for line in lines]
+    lines[1] = lines[1].replace(",41,", ",about 41,")
+    assert_allclose(read_record(save(lines)).signal[0], ecg)
+
+
 def test_blocks_join_without_loss_and_lines_are_counted_across_them(ecg, save, monkeypatch):
     monkeypatch.setattr(text_format, "_BLOCK_CHARACTERS", 1000)
     lines = _lines(_TIMED["seconds"], ecg)

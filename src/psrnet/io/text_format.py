@@ -20,6 +20,8 @@ from psrnet.io.text_cells import CellStyle, split_cells
 from psrnet.io.text_layout import DecimalMark, Layout, find_layout, is_empty_row
 
 _MAX_GIBIBYTES = 8
+_TOTAL = re.compile(r'\s*"?(?:total|sum|summe|mean|average|min|max)"?[,;\t]', re.IGNORECASE)
+_FOOTER_LINES = 8
 _BLOCK_CHARACTERS = 1 << 20
 #: A line that is not plain numbers sends this many through the slow parser.
 _BATCH_LINES = 2000
@@ -76,6 +78,8 @@ def _blocks(path: Path) -> Iterator[tuple[int, list[str]]]:
 
 def _batches(path: Path, first_row: int) -> Iterator[tuple[int, list[str]]]:
     for before, lines in _blocks(path):
+        # A spreadsheet's totals would pass for samples when their label is in a column that is not read.
+        lines[-_FOOTER_LINES:] = ["" if _TOTAL.match(line) else line for line in lines[-_FOOTER_LINES:]]
         for start in range(max(first_row - before, 0), len(lines), _BATCH_LINES):
             yield before + start, lines[start : start + _BATCH_LINES]
 

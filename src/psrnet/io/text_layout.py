@@ -187,8 +187,12 @@ def _is_spoilt_row(cells: Sequence[str], values: Sequence[float | None], line_ab
         return not any(cell.isdigit() for cell in cells)
     if not any(cells[1:]):
         return bool(re.search(r"\d[.,]\d+$", cells[0])) and _names_columns([line_above.strip()])
-    has_fraction = any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in cells[1:])
-    return has_fraction and bool(re.search(r"\d$", cells[0])) and not _names_columns(cells)
+    all_have_digits = all(_DIGIT.search(cell) for cell in cells if cell)
+    return (
+        all_have_digits
+        and any(value is not None and math.isfinite(value) for value in values)
+        and not _names_columns(cells)
+    )
 
 
 def _aligned(path: Path, header: list[str], cells: Sequence[Sequence[str]], delimiter: str) -> list[str]:
