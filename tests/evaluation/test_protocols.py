@@ -80,6 +80,7 @@ def test_one_shared_sample_stops_the_run():
 def test_a_flat_probe_stays_and_an_unreadable_file_is_listed():
     flat = CrossRecord().split(Tampered(lambda record: replace(record, signal=0 * record.signal)))
     assert [probe.n_beats > 0 for probe in flat.probes] == [False, True, True]
+    assert "0/1: is a flat line" in flat.notes[0]
 
     def refuse(record):
         raise InputError("file", "is truncated")

@@ -7,16 +7,14 @@ from psrnet.ecg.filters import bridge_gaps, clean
 from psrnet.ecg.qrs import find_r_peaks
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
+from psrnet.io.limits import MAX_FS, MIN_FS
 from psrnet.io.record import Record
-
-_RATE_RANGE_HZ = (60.0, 50_000.0)
 
 
 def prepare(record: Record, person: str = "") -> Recording:
     """Filter every lead, then find and judge beats on the first. Finding none is no error here."""
-    if not _RATE_RANGE_HZ[0] <= record.fs <= _RATE_RANGE_HZ[1]:
-        low, high = _RATE_RANGE_HZ
-        raise InputError(record.source, f"a rate of {record.fs:g} Hz is outside {low:g} to {high:g} Hz")
+    if not MIN_FS <= record.fs <= MAX_FS:
+        raise InputError(record.source, f"a rate of {record.fs:g} Hz is outside {MIN_FS:g} to {MAX_FS:g} Hz")
     with np.errstate(over="ignore"):
         raw, stretches = bridge_gaps(np.atleast_2d(record.signal).astype(np.float32), record.fs)
     filtered = np.zeros_like(raw)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from psrnet.datasets.base import Database, Entry, Exclusion
 from psrnet.ecg.cache import prepare_cached
+from psrnet.ecg.quality import require_ecg
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError, PsrnetError
 from psrnet.io.leads import MissingLeadError
@@ -28,7 +29,7 @@ class Loader:
         self._n_entries, self._n_read, self._n_lacking = len(catalog.entries), 0, 0
 
     def read(self, entries: Iterable[Entry]) -> Iterator[Recording]:
-        """Prepare entries one by one. A file that cannot be read is listed; one without beats is kept."""
+        """Prepare entries one by one. An unreadable file is left out; a poor one is noted, and kept."""
         for entry in entries:
             try:
                 recording = prepare_cached(self.database.read(entry, self.leads))
@@ -37,10 +38,18 @@ class Loader:
                 self.exclude(entry.key, error.cause)
             else:
                 self._n_read += 1
-                yield replace(recording, source=entry.key, person=entry.person, session=entry.session)
+                recording = replace(recording, source=entry.key, person=entry.person, session=entry.session)
+                self._note_if_doubtful(recording)
+                yield recording
 
     def exclude(self, key: str, reason: str) -> None:
         self.excluded.append(Exclusion(key, reason))
+
+    def _note_if_doubtful(self, recording: Recording) -> None:
+        try:
+            require_ecg(recording)
+        except InputError as error:
+            self.notes.append(f"kept all the same: {error}".replace("(--", "(data."))
 
     def _refuse_if_leads_are_absent(self, error: InputError) -> None:
         if self.leads and isinstance(error, MissingLeadError) and not self._n_read:

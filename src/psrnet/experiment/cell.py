@@ -23,6 +23,7 @@ from psrnet.models.base import Model
 from psrnet.storage import write_text
 
 _log = logging.getLogger(__name__)
+_MOST_LINES = 5
 # Where and how a run is carried out. The recordings are known by their content, not by their folder.
 _NOT_IDENTITY = (
     "out",
@@ -155,9 +156,8 @@ def _escaped(value: Any) -> Any:
 def _log_split(name: str, split: Split) -> None:
     people = len({recording.person for recording in split.references})
     _log.warning("%s: %d people to enrol, %d probes", name, people, len(split.probes))
-    for note in split.notes:
-        _log.warning("  %s", note)
-    for exclusion in split.excluded[:5]:
-        _log.warning("  left out %s: %s", exclusion.key, exclusion.reason)
-    if len(split.excluded) > 5:
-        _log.warning("  and %d more; split.json lists them", len(split.excluded) - 5)
+    for lines in (split.notes, [f"left out {each.key}: {each.reason}" for each in split.excluded]):
+        for line in lines[:_MOST_LINES]:
+            _log.warning("  %s", line)
+        if len(lines) > _MOST_LINES:
+            _log.warning("  and %d more; split.json lists them", len(lines) - _MOST_LINES)

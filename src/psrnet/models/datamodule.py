@@ -16,19 +16,20 @@ class ExampleData(LightningDataModule):
         super().__init__()
         self._make_examples, self._batch_size, self._seed = make_examples, batch_size, seed
         self._examples: Sequence[Tensor] = ()
+        self._n_batches = 0
 
     def train_dataloader(self) -> "ExampleData":
         assert self.trainer is not None
         device = self.trainer.strategy.root_device
         self._examples = self._examples or [tensor.to(device) for tensor in self._make_examples()]
+        self._n_batches = math.ceil(len(self._examples[0]) / self.trainer.world_size / self._batch_size)
         return self
 
     def teardown(self, stage: str) -> None:
         self._examples = ()
 
     def __len__(self) -> int:
-        assert self.trainer is not None
-        return math.ceil(len(self._examples[0]) / self.trainer.world_size / self._batch_size)
+        return self._n_batches
 
     def __iter__(self) -> Iterator[list[Tensor]]:
         assert self.trainer is not None

@@ -1,0 +1,90 @@
+import errno
+import json
+from dataclasses import replace
+
+import pytest
+import torch
+
+from psrnet import Model, Synthetic
+from psrnet.evaluation.protocols import CrossRecord
+from psrnet.experiment import checkpoints
+from psrnet.experiment.run import RunOptions, run
+from psrnet.experiment.run_folder import RunFolder
+from psrnet.models.psr import PsrCnn
+
+
+def test_a_run_leaves_its_files_and_the_same_seed_gives_the_same_numbers(psrnet, numbers, tmp_path):
+    for name, seed in (("a", 0), ("b", 0), ("c", 1)):
+        assert psrnet("train", "trainer.max_epochs=2", f"seed={seed}", f"out={tmp_path / name}")[0] == 0
+    assert numbers(tmp_path / "a") == numbers(tmp_path / "b") != numbers(tmp_path / "c")
+    files = {path.name for path in (tmp_path / "a").glob("[!.]*")}
+    assert files == {
+        *("run.json", "config.yaml", "versions.json", "split.json", "history.csv"),
+        *("scores.npz", "model.safetensors", "picture.png", "metrics.json"),
+    }
+    metrics = RunFolder(tmp_path / "a").metrics()
+    assert (metrics["model"], metrics["n_enrolled"], metrics["n_probes"]) == ("psr_small", 3, 3)
+    assert metrics["beat_accuracy"] == RunFolder(tmp_path / "a").history()[-1]["beat_accuracy"]
+
+
+def test_the_probes_change_nothing_in_the_model(tmp_path):
+    split = CrossRecord().split(Synthetic(n_people=3, duration_s=8))
+    for name, probes in (("all", split.probes), ("one", split.probes[:1])):
+        torch.manual_seed(0)
+        run(
+            PsrCnn(),
+            replace(split, probes=probes),
+            RunFolder(tmp_path / name),
+            RunOptions(trainer={"max_epochs": 2}),
+        )
+    first, second = (Model.load(tmp_path / name) for name in ("all", "one"))
+    torch.testing.assert_close(first.state_dict(), second.state_dict(), rtol=0, atol=0)
+    assert first.calibration == second.calibration
+
+
+def test_changed_settings_or_recordings_never_reuse_or_overwrite(psrnet, tmp_path):
+    assert psrnet("train", "model=cosine", f"out={tmp_path}")[0] == 0
+    before = (tmp_path / "metrics.json").read_bytes()
+    assert "finished already" in psrnet("train", "model=cosine", f"out={tmp_path}")[1]
+    status, errors = psrnet("train", "model=cosine", "model.after_ms=300", f"out={tmp_path}")
+    assert status == 2
+    assert "model.after_ms was 448, now 300" in errors
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(manifest | {"data_digest": "other"}))
+    assert "other recordings" in psrnet("train", "model=cosine", f"out={tmp_path}")[1]
+    assert (tmp_path / "metrics.json").read_bytes() == before
+
+
+@pytest.mark.parametrize("model", ["psr_small", "encoder", "spline_mlp"])
+def test_a_full_disk_loses_one_epoch_at_most(psrnet, numbers, tmp_path, monkeypatch, model):
+    save, settings = checkpoints.save_file, [f"model={model}", "trainer.max_epochs=4"]
+
+    def fill_up(tensors, path, metadata):
+        save(tensors, path, metadata)
+        if (path.parent / "epoch-00002.safetensors").exists():
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints, "save_file", fill_up)
+        status, errors = psrnet("train", *settings, f"out={tmp_path / 'full'}")
+    assert status == 2
+    assert "No space left" in errors
+    (tmp_path / "full/checkpoints/epoch-00003.safetensors").write_bytes(b"damaged")
+    assert "going on after epoch 2" in psrnet("train", *settings, f"out={tmp_path / 'full'}")[1]
+    psrnet("train", *settings, f"out={tmp_path / 'unbroken'}")
+    assert numbers(tmp_path / "full") == numbers(tmp_path / "unbroken")
+
+
+def test_the_papers_figure_is_the_mean_over_a_window_of_epochs(psrnet, tmp_path):
+    psrnet("train", "trainer.max_epochs=31", "model.learning_rate=2e-5", "psr.delay_ms=2", f"out={tmp_path}")
+    folder = RunFolder(tmp_path)
+    curve = [row["beat_accuracy"] for row in folder.history()]
+    assert len(set(curve[15:30])) > 1
+    assert folder.metrics()["beat_accuracy_epochs_16_30"] == pytest.approx(sum(curve[15:30]) / 15)
+    assert "beat_accuracy_epochs_31_45" not in folder.metrics()
+
+
+def test_mixed_precision_learns(psrnet, tmp_path):
+    assert psrnet("train", "trainer.precision=bf16-mixed", "trainer.max_epochs=8", f"out={tmp_path}")[0] == 0
+    history = RunFolder(tmp_path).history()
+    assert history[-1]["loss"] < history[0]["loss"] / 2
