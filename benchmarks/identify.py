@@ -41,5 +41,5 @@ def _fill(path: Path) -> None:
         draws = torch.randn(N_TEMPLATES - N_MADE_FROM_ECG, len(others), generator=torch.manual_seed(0))
         blends = (3 * draws).softmax(dim=1) @ vectors
         gallery.add(
-            store.StoredTemplate(f"filler {n}", "", "", *pack(blend)) for n, blend in enumerate(blends)
+            store.StoredTemplate(f"filler {n}", "", str(n), *pack(blend)) for n, blend in enumerate(blends)
         )

@@ -53,9 +53,12 @@ def test_a_verification_is_true_only_for_a_match(gallery, takes):
     assert not gallery.verify("ada", takes[1][1])
 
 
-def test_thresholds_tighten_with_the_rate_and_the_size(gallery, takes):
+def test_thresholds_tighten_with_the_rate_and_the_tries(gallery, takes):
     probe = takes[0][1]
     assert gallery.verify("ada", probe, far=0.001).threshold > gallery.verify("ada", probe).threshold
+    one_template = gallery.verify("ada", probe).threshold
+    gallery.enroll("ada", takes[0][2])
+    assert gallery.verify("ada", probe).threshold > one_template
     small = gallery.identify(probe).threshold
     for person in range(3, 9):
         gallery.enroll(str(person), takes[person][0])
@@ -71,6 +74,17 @@ def test_impostors_stay_within_the_stated_rate(path, model, takes):
     pairs = list(combinations(range(12), 2))
     accepted = [gallery.verify(str(claimed), takes[actual][3], far=0.1).match for claimed, actual in pairs]
     assert 0 < np.mean(accepted) <= 0.1
+
+
+def test_people_more_alike_than_the_calibration_raise_the_threshold_within_bounds(gallery, takes):
+    probe = takes[0][1]
+    usual, bound = (gallery.verify("ada", probe, far=far).threshold for far in (0.01, 0.01 / 20))
+    for number in range(20):
+        gallery.enroll(f"copy {number}", takes[1][0])
+    assert gallery.verify("ada", probe).threshold == usual
+    for number in range(20):
+        gallery.enroll(f"twin {number}", replace(takes[1][0], signal=takes[1][0].signal[:, number + 1 :]))
+    assert gallery.verify("ada", probe).threshold == pytest.approx(bound)
 
 
 @pytest.mark.parametrize("far", [0, 1, 5, -0.1, float("nan")])

@@ -132,6 +132,7 @@ def test_a_foreign_file_is_refused_and_left_alone(path, model, takes, content):
         ("UPDATE templates SET content = zeroblob(704) WHERE id = 2", "damaged"),
         ("UPDATE people SET name = 'eve' WHERE name = 'bob'", "damaged"),
         ("UPDATE model SET calibrations = replace(calibrations, '9', '1')", "damaged"),
+        ("UPDATE templates SET person = 99 WHERE id = 3", "damaged"),
         ("DELETE FROM model", "damaged"),
         ("DROP TABLE templates", "damaged"),
     ],
@@ -156,5 +157,5 @@ def test_format_version_1_still_opens(path, takes):
     gallery = Gallery(shutil.copy(stored / "people.gallery", path))
     assert gallery.people() == {"Ada": 2, "Богдан": 1}
     found = gallery.identify(Record(np.load(stored / "ada_250hz.npy"), 250.0))
-    assert (found.name, found.threshold) == ("Ada", pytest.approx(0.985535, abs=1e-5))
+    assert (found.name, found.threshold) == ("Ada", pytest.approx(0.986255, abs=1e-5))
     assert gallery.enroll("dee", takes[3][0])[0].added

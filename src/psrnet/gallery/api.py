@@ -17,7 +17,8 @@ from psrnet.gallery.model import SHIPPED_MODEL, GalleryModel
 from psrnet.gallery.names import name_key, printable
 from psrnet.gallery.results import Audit, Candidate, Enrolment, Identification, Verification
 from psrnet.gallery.store import Store, StoredTemplate
-from psrnet.gallery.views import Source, View, looks_upside_down, polarities, usable_views
+from psrnet.gallery.thresholds import Thresholds
+from psrnet.gallery.views import Source, View, looks_upside_down, usable_views
 from psrnet.matchers.model_file import ModelFile
 
 _VERIFY_FAR, _IDENTIFY_FAR = 0.01, 0.05
@@ -36,7 +37,7 @@ class Gallery:
         self._path = Path(path)
         self._requested = None if model is None else ModelFile.read(Path(model))
         self._model: GalleryModel | None = None
-        self._indexed: tuple[str, Index] | None = None
+        self._indexed: tuple[str, Index, Thresholds] | None = None
 
     @property
     def leads(self) -> tuple[str, ...] | None:
@@ -69,8 +70,9 @@ class Gallery:
 
     def identify(self, recording: Source, *, far: float = _IDENTIFY_FAR) -> Identification:
         """Name the recording's owner, or nobody. At most the share `far` of strangers get a name."""
-        model, index = self._everybody()
-        threshold = _threshold(model, far, len(index.names))
+        with store.reading(self._path) as gallery:
+            model, index, thresholds = self._everybody(gallery)
+        threshold = thresholds.to_identify(far, len(index.rows))
         views = usable_views(recording, model.matcher)
         scores = index.scores([view.recording for view in views])
         best = scores.max(axis=0)
@@ -92,8 +94,9 @@ class Gallery:
     def verify(self, name: str, recording: Source, *, far: float = _VERIFY_FAR) -> Verification:
         """Decide whether the recording is of `name`. At most the share `far` of impostors match."""
         with store.reading(self._path) as gallery:
-            model, rows = self._model_of(gallery), gallery.templates_of_enrolled(name)
-        threshold = _threshold(model, far)
+            model, _, thresholds = self._everybody(gallery)
+            rows = gallery.templates_of_enrolled(name)
+        threshold = thresholds.to_verify(far, len(rows))
         view, score = _best_view(usable_views(recording, model.matcher), Index(model.matcher, rows))
         match = score >= threshold
         return Verification(match=match, score=score, threshold=threshold, inverted=match and view.inverted)
@@ -112,15 +115,16 @@ class Gallery:
 
     def audit(self) -> Audit:
         """Look for recordings filed under the wrong person, and for one person under two names."""
-        model, index = self._everybody()
+        with store.reading(self._path) as gallery:
+            model, index, _ = self._everybody(gallery)
         return audit(index, model)
 
-    def _everybody(self) -> tuple[GalleryModel, Index]:
-        with store.reading(self._path) as gallery:
-            model, revision, indexed = self._model_of(gallery), gallery.revision(), self._indexed
-            if indexed is None or indexed[0] != revision:
-                indexed = self._indexed = revision, Index(model.matcher, gallery.templates())
-        return model, indexed[1]
+    def _everybody(self, gallery: Store) -> tuple[GalleryModel, Index, Thresholds]:
+        model, revision, indexed = self._model_of(gallery), gallery.revision(), self._indexed
+        if indexed is None or indexed[0] != revision:
+            index = Index(model.matcher, gallery.templates())
+            indexed = self._indexed = revision, index, Thresholds(model, index)
+        return model, *indexed[1:]
 
     def _for_enrolment(self, name: str | None = None) -> tuple[GalleryModel, list[StoredTemplate]]:
         """The model that the gallery has or will have, and the templates of `name` so far."""
@@ -151,10 +155,6 @@ def open_existing(path: str | PathLike[str]) -> Gallery:
         return Gallery(path)
 
 
-def _threshold(model: GalleryModel, far: float, n_people: int = 1) -> float:
-    return model.threshold(far, tries=max(n_people, 1) * len(polarities(model.matcher)))
-
-
 def _best_view(views: list[View], person: Index) -> tuple[View, float]:
     scores = person.scores([view.recording for view in views])[:, 0]
     return views[scores.argmax()], float(scores.max())
@@ -164,7 +164,7 @@ def _view_to_enrol(views: list[View], earlier: Index, model: GalleryModel) -> tu
     """The way up that the person's earlier recordings know, else the way that looks upright."""
     if earlier.rows:
         view, score = _best_view(views, earlier)
-        if score >= _threshold(model, _VERIFY_FAR):
+        if score >= Thresholds(model).to_verify(_VERIFY_FAR, len(earlier.rows)):
             return view, True
     return views[-1] if looks_upside_down(views[0].recording) else views[0], not earlier.rows
 

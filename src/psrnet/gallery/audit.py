@@ -15,6 +15,7 @@ from psrnet.matchers.base import EmbeddingMatcher
 
 # Each is a share of impostors: how many would score at least so high.
 _FITS_FAR, _FOREIGN_FAR, _NAMED_FAR = 0.01, 0.1, 0.05
+_MARGIN = 0.75
 _SCORES_AT_ONCE = 4_000_000
 
 
@@ -33,7 +34,7 @@ def audit(index: Index, model: GalleryModel) -> Audit:
     standings: list[_Standing] = []
     pairs = []
     for person, scores in _scores_by_person(index):
-        later = index.mean_by_person(scores.mean(axis=0))[person + 1 :]
+        later = (np.add.reduceat(scores.mean(axis=0), index.starts) / index.counts)[person + 1 :]
         for offset in np.flatnonzero(later >= named):
             first, second = sorted([index.names[person], index.names[person + 1 + offset]])
             pairs.append(SamePerson(names=(first, second), score=float(later[offset])))
@@ -76,7 +77,9 @@ def _misfiled(
     own, nearest, nearest_score = map(np.array, zip(*standings, strict=True))
     person = np.repeat(np.arange(len(index.names)), index.counts)
     claimed = nearest_score >= np.maximum(named, own)
-    suspect = (own < foreign) | ((own < fits) & claimed)
+    # The gap between two thresholds is a margin in the model's own units.
+    outbid = nearest_score - own > _MARGIN * (fits - foreign)
+    suspect = (own < foreign) | (claimed & ((own < fits) | outbid))
     # Of two recordings that disagree under one name, either could be the intruder. One that another
     # person's agreeing recordings claim is; the other is then cleared.
     proven = suspect & claimed & (own[nearest] >= fits)

@@ -75,10 +75,11 @@ class Store:
         query = """SELECT name, source, fingerprint, layout, content, templates.id, checksum
             FROM templates JOIN people ON people.id = person {} ORDER BY person, templates.id"""
         if name is None:
-            # A broken index would hide people without any error.
-            if self._connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            rows = self._connection.execute(query.format("WHERE typeof(name) = 'text'")).fetchall()
+            # A broken index or link would hide people without any error.
+            sound = self._only_row("PRAGMA integrity_check(1)") == ("ok",)
+            if not sound or self._only_row("SELECT count(*) FROM templates") != (len(rows),):
                 raise InputError(self._path, _DAMAGED)
-            rows = self._connection.execute(query.format("")).fetchall()
         else:
             rows = self._connection.execute(query.format("WHERE name_key = ?"), [name_key(name)]).fetchall()
         for row in rows:

@@ -17,8 +17,8 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import EmbeddingMatcher, Matcher
 
-LEAST_PEOPLE = 20
-_MOST_PEOPLE_BY_VECTOR, _MOST_PEOPLE_OTHERWISE = 500, 30
+LEAST_PEOPLE, MOST_PEOPLE = 20, 500
+_MOST_PEOPLE_IF_COSTLY = 30
 _EXCERPT_S = 20.0
 _RESOLVING_PAIRS = 10
 _TAIL_SHARE, _LEAST_TAIL_PAIRS = 0.02, 30
@@ -30,7 +30,7 @@ class Calibration:
     """At most `rates[i]` of impostors score above `scores[i]`; rates rise along the list and scores fall.
 
     `source` is "held_out" (enough people outside training), "too_few" (whoever there was, in training or
-    not: too lenient to be used alone), "synthetic" (a gallery's second opinion) or "none" (no threshold).
+    not: too lenient to be used alone), or "none" (no threshold). A gallery adds "synthetic" and "enrolled".
     """
 
     source: str
@@ -43,6 +43,11 @@ class Calibration:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any] | None) -> "Calibration":
         return cls(**stored) if stored else cls("none")
+
+    @staticmethod
+    def from_scores(scores: np.ndarray, source: str) -> "Calibration":
+        """From a square matrix: one recording of each of three or more people against every template."""
+        return _fit(np.asarray(scores, np.float64), source)
 
     def threshold(self, far: float, tries: int = 1) -> float:
         """The score that at most the share `far` of impostors reach in `tries`. Infinite if unknown."""
@@ -72,7 +77,7 @@ def calibrate(
     held_out = len(unseen) >= LEAST_PEOPLE
     cohort = unseen if held_out else list(first.values())
     cheap = held_out and isinstance(matcher, EmbeddingMatcher)
-    size = min(len(cohort), _MOST_PEOPLE_BY_VECTOR if cheap else _MOST_PEOPLE_OTHERWISE)
+    size = min(len(cohort), MOST_PEOPLE if cheap else _MOST_PEOPLE_IF_COSTLY)
     if size < 3:
         return asdict(Calibration("none"))
     # Evenly spaced, so that a cohort joined from several databases keeps some of each.
@@ -81,7 +86,7 @@ def calibrate(
         scores = _all_against_all(matcher, chosen)
     except PsrnetError:  # A method that can score only the people it learned from.
         return asdict(Calibration("none"))
-    return asdict(_fit(scores, "held_out" if held_out else "too_few"))
+    return asdict(Calibration.from_scores(scores, "held_out" if held_out else "too_few"))
 
 
 def _excerpt(matcher: Matcher, recording: Recording) -> Recording:
@@ -94,8 +99,8 @@ def _all_against_all(matcher: Matcher, recordings: Sequence[Recording]) -> np.nd
     templates = [matcher.template([recording]) for recording in recordings]
     if isinstance(matcher, EmbeddingMatcher):
         vectors = torch.stack(templates)
-        return matcher.similarity(vectors, vectors).numpy().astype(np.float64)
-    return np.array(matcher.compare(recordings, templates), np.float64)
+        return matcher.similarity(vectors, vectors).numpy()
+    return matcher.compare(recordings, templates)
 
 
 def _fit(scores: np.ndarray, source: str) -> Calibration:

@@ -1,0 +1,51 @@
+"""The score that a match needs: the model's threshold, raised where the enrolled people are more alike."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psrnet.gallery.index import Index
+from psrnet.gallery.model import GalleryModel
+from psrnet.gallery.views import polarities
+from psrnet.matchers.base import EmbeddingMatcher
+from psrnet.matchers.calibration import LEAST_PEOPLE, MOST_PEOPLE, Calibration
+
+# Bounds the harm when the enrolled are alike only because some of them are filed under several names.
+_MOST_TIGHTENING = 20
+
+
+class Thresholds:
+    """One device and one kind of people score each other higher than the model's mixed calibration did."""
+
+    def __init__(self, model: GalleryModel, everybody: Index | None = None) -> None:
+        self._model = model
+        self._enrolled = None if everybody is None else _calibrate_on_enrolled(everybody)
+
+    def to_verify(self, far: float, n_templates: int) -> float:
+        # Against the enrolled one try is enough: scores with one person's templates move together.
+        return self._reached_by(far, n_templates, enrolled_tries=1)
+
+    def to_identify(self, far: float, n_templates: int) -> float:
+        return self._reached_by(far, max(n_templates, 1), enrolled_tries=n_templates)
+
+    def _reached_by(self, far: float, n_templates: int, enrolled_tries: int) -> float:
+        """At most the share `far` of strangers reach this with any of the templates, either way up."""
+        tries = n_templates * len(polarities(self._model.matcher))
+        least = self._model.threshold(far, tries)
+        if self._enrolled is None or not self._enrolled.rates:
+            return least
+        most = self._model.threshold(far, tries * _MOST_TIGHTENING)
+        return min(max(least, self._enrolled.threshold(far, enrolled_tries)), most)
+
+
+@torch.no_grad()
+def _calibrate_on_enrolled(index: Index) -> Calibration | None:
+    if not (isinstance(index.matcher, EmbeddingMatcher) and isinstance(index.templates, Tensor)):
+        return None
+    spread = np.linspace(0, len(index.starts) - 1, min(len(index.starts), MOST_PEOPLE)).astype(int)
+    # The same recording under two names is no pair of impostors.
+    firsts = list({index.rows[row].fingerprint: row for row in index.starts[spread].tolist()}.values())
+    if len(firsts) < LEAST_PEOPLE:
+        return None
+    vectors = index.templates[firsts]
+    return Calibration.from_scores(index.matcher.similarity(vectors, vectors).numpy(), "enrolled")
