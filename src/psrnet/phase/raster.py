@@ -12,7 +12,7 @@ GAUSSIAN_SIGMA, GAUSSIAN_REACH = 0.6, 3  # in samples
 _GRID_RANGE = (4, 512)
 _DELAY_RANGE_MS = (0.1, 200.0)
 # On a CPU, a batch whose working set stays in the cache is several times faster than one large pass.
-_CPU_BATCH = 32
+_CPU_BATCH = 24  # beats for each thread
 
 
 def check_portrait_settings(delay_ms: float, grid: int) -> None:
@@ -30,7 +30,7 @@ def portraits(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Ten
 
 
 def unit_traces(beats: Tensor, lengths: Tensor) -> Tensor:
-    """Upsample by Gaussian interpolation and scale each beat to [0, 1]. Padding becomes -inf."""
+    """Upsample by Gaussian interpolation and scale each beat to [0, 1). Padding becomes 1."""
     device, last = beats.device, lengths[:, None] - 1
     taps = torch.arange(-GAUSSIAN_REACH + 1, GAUSSIAN_REACH + 1, device=device)
     phases = torch.arange(UPSAMPLING, device=device) / UPSAMPLING
@@ -43,19 +43,24 @@ def unit_traces(beats: Tensor, lengths: Tensor) -> Tensor:
     traces = torch.where(padding, traces[:, :1], traces)
     low, high = traces.amin(dim=1, keepdim=True), traces.amax(dim=1, keepdim=True)
     span = (high - low).clamp(min=torch.finfo(beats.dtype).tiny)
-    return traces.sub_(low).div_(span).masked_fill_(padding, -torch.inf)
+    below_one = 1 - torch.finfo(beats.dtype).eps / 2  # The maximum belongs in the last cell, not past it.
+    return traces.sub_(low).div_(span).clamp_(max=below_one).masked_fill_(padding, 1)
 
 
 def rasterise(traces: Tensor, lag: int, grid: int) -> Tensor:
-    """Mark the cells that (trace[t], trace[t + lag]) visits. Points at -inf are not drawn."""
-    # Column 0 collects the padding.
-    cells = torch.zeros(len(traces), 1 + grid * grid, dtype=torch.bool, device=traces.device)
-    size = _CPU_BATCH if traces.device.type == "cpu" else max(1, len(traces))
+    """Mark the cells that (trace[t], trace[t + lag]) visits."""
+    # Padding falls in the row above the image, which is cut off.
+    n_cells, device = grid * (grid + 1) + 1, traces.device
+    narrowest = torch.int16 if n_cells < 2**15 else torch.int32
+    size = _CPU_BATCH * torch.get_num_threads() if device.type == "cpu" else max(1, len(traces))
+    # Scattering a tensor is three times as fast as scattering a scalar.
+    marks = torch.ones(min(size, len(traces)), traces.shape[1], dtype=torch.bool, device=device)
+    cells = torch.empty(len(traces), n_cells, dtype=torch.bool, device=device)
     for part, target in zip(traces.split(size), cells.split(size), strict=True):
-        levels = (part * grid).floor_().clamp_(max=grid - 1)
-        visited = torch.add(levels[:, :-lag], levels[:, lag:], alpha=grid).add_(1).clamp_(min=0)
-        target.scatter_(1, visited.long(), True)
-    return cells[:, 1:].unflatten(1, (grid, grid))
+        levels = (part * grid).to(narrowest)
+        visited = torch.add(levels[:, :-lag], levels[:, lag:], alpha=grid)
+        target.zero_().scatter_(1, visited.long(), marks)
+    return cells[:, : grid * grid].unflatten(1, (grid, grid))
 
 
 def pack(images: Tensor) -> Tensor:
