@@ -59,6 +59,7 @@ def test_two_sweeps_share_a_cache_and_the_local_launcher_changes_no_number(
     tiny, numbers, unbroken, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("PSRNET_CACHE", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
     launchers = ("basic", "submitit_local")
     processes = [
         start("sweep", *tiny, *CELLS, f"hydra/launcher={each}", f"out={tmp_path / each}")
@@ -69,6 +70,7 @@ def test_two_sweeps_share_a_cache_and_the_local_launcher_changes_no_number(
         assert process.returncode == 0
         assert numbers(tmp_path / launcher) == unbroken
     assert len(list((tmp_path / "submitit_local").rglob("*_result.pkl"))) == 2
+    assert {path.name for path in tmp_path.iterdir()} == {"cache", *launchers}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the fault reaches the workers by fork")

@@ -36,7 +36,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:
             command = importlib.import_module(f"psrnet.cli.{name}")
             command.add_arguments(subparser)
-    arguments = parser.parse_args(words)
+    arguments, rest = parser.parse_known_args(words)
+    if hasattr(arguments, "overrides") and not any(word.startswith("-") for word in rest):
+        arguments.overrides += rest  # argparse takes only the overrides on one side of a flag.
+    elif rest:
+        parser.error(f"unrecognised arguments: {' '.join(rest)}")
     try:
         return command.run(arguments)
     except KeyboardInterrupt:

@@ -32,7 +32,7 @@ class Composer:
         if config_dir is not None:
             if not Path(config_dir).is_dir():
                 raise InputError(config_dir, "is no folder; --config-dir takes a folder of config groups")
-            words.append(f"hydra.searchpath=[{_quoted(f'file://{Path(config_dir).resolve()}')}]")
+            words.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
         with _plain_errors():
             self._given = OverridesParser.create().parse_overrides(words)
 
@@ -95,11 +95,11 @@ def _alternatives(override: Override) -> list[str]:
 def _as_hydra_spells_it(word: str) -> str:
     """Paths may hold characters that Hydra's grammar refuses, and a second database is a config group."""
     if path := _PATH_OVERRIDE.fullmatch(word):
-        return f"{path[1]}={_quoted(path[2])}"
+        return f"{path[1]}={quoted(path[2])}"
     return _DATABASE_OVERRIDE.sub("+data@protocol.learn_from=", word)
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return "'" + text.replace("'", "\\'").replace("${", "\\${") + "'"
 
 

@@ -14,7 +14,7 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict, read_write
 
 from psrnet.errors import PsrnetError
-from psrnet.experiment.config import Composer
+from psrnet.experiment.config import Composer, quoted
 
 _log = logging.getLogger(__name__)
 _POLL_S = 1.0
@@ -41,6 +41,7 @@ def launch(
     with composer.hydra() as config:
         with read_write(config.hydra), open_dict(config.hydra):
             config.hydra.mode, config.hydra.sweep.dir = RunMode.MULTIRUN, str(folder)
+            config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quoted(str(folder))}")  # for the jobs
             if name in _DEFAULTS and not composer.given(f"hydra.launcher.{_DEFAULTS[name][0]}"):
                 config.hydra.launcher[_DEFAULTS[name][0]] = _DEFAULTS[name][1]
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))

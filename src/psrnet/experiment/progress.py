@@ -33,5 +33,9 @@ class Progress:
         done = self._total - len(self._pending)
         # Until every worker has ended a cell, the others have made progress that does not show yet.
         pace = (time.monotonic() - self._started) / max(self._n_timed, self._side_by_side)
-        left = f" ({tqdm.format_interval(pace * len(self._pending))} left)" if self._pending and self._n_timed else ""
+        left = (
+            f" ({tqdm.format_interval(pace * len(self._pending))} left)"
+            if self._pending and self._n_timed
+            else ""
+        )
         _log.warning("[%d/%d] %s: %s%s", done, self._total, name, outcome, left)

@@ -37,6 +37,10 @@ class RunFolder:
         return self.metrics_path.exists()
 
     @property
+    def has_work(self) -> bool:
+        return self.finished or self.history_path.exists()
+
+    @property
     def error(self) -> str | None:
         """Why the last attempt failed, in one line."""
         if self.finished or not self._error_path.exists():
@@ -75,7 +79,7 @@ class RunFolder:
                     )
             return
         manifest = self.manifest()
-        if not (self.finished or self.history_path.exists()):
+        if not self.has_work:
             return  # Nothing was achieved here, so a corrected command may have the folder.
         if changes := describe_changes(manifest["settings"], settings):
             raise InputError(self.path, f"holds a run with other settings ({changes}); choose another out=")
@@ -99,7 +103,10 @@ class RunFolder:
                 write_json(self.manifest_path, manifest)
             self.clear_error()
             yield
-            shutil.rmtree(self.checkpoints, ignore_errors=True)
+            self.drop_checkpoints()
+
+    def drop_checkpoints(self) -> None:
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
 
     def write_trials(self, trials: Trials) -> None:
         with atomic_path(self._scores_path) as scratch:

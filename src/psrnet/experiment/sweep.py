@@ -33,6 +33,8 @@ def sweep(composer: Composer, cells: Sequence[Cell], out: Path) -> list[str]:
     folder.keep_example_beat(splits.of(first, make(first.config["model"])).references)
 
     pending = {cell.name: cell for cell in cells if not folder.run_folder(cell.name).finished}
+    for name in {cell.name for cell in cells} - set(pending):
+        folder.run_folder(name).drop_checkpoints()  # A kill may have come between finishing and tidying.
     if len(pending) < len(cells):
         _log.warning("%d of %d cells are finished already", len(cells) - len(pending), len(cells))
     folders = {name: folder.run_folder(name) for name in pending}

@@ -49,6 +49,8 @@ class SweepFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         with FileLock(self.path / ".lock"):
             old = self.cells()
+            if not any(self.run_folder(each["name"]).has_work for each in old):
+                old = []  # Nothing was achieved here, so a corrected command may have the folder.
             names = {each["name"] for each in old}
             new = [
                 {"name": cell.name, "labels": cell.labels, "axes": cell.axes, "settings": cell.settings}
