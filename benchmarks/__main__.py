@@ -1,0 +1,52 @@
+"""`python -m benchmarks [NAME...]`: measure each ratio in its own process; write outputs/bench.json."""
+
+import argparse
+import importlib
+import multiprocessing
+import os
+import platform
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from psrnet.storage import read_json, write_json
+
+LEAST_RATIOS = {
+    "raster": 30,
+    "train_step": 0.95,
+    "hausdorff": 40,
+    "compression": 30,
+    "identify": 1,
+    "sweep": 3,
+}
+RESULTS = Path("outputs/bench.json")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"of {', '.join(LEAST_RATIOS)}; default: all"
+    )
+    names = parser.parse_args().names
+    if unknown := set(names) - set(LEAST_RATIOS):
+        parser.error(f"no benchmark is called {unknown.pop()}")
+    results = read_json(RESULTS) if names and RESULTS.exists() else {}
+    print(f"{platform.platform()}, {os.cpu_count()} cores", file=sys.stderr)
+    for name in names or LEAST_RATIOS:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            result = results[name] = process.submit(_measure, name).result()
+        verdict = "" if result["ratio"] >= LEAST_RATIOS[name] else f"  BELOW {LEAST_RATIOS[name]}×"
+        print(f"{name:12} {result['ratio']:8.2f}×  {result['size']}{verdict}", flush=True)
+        write_json(RESULTS, results)
+    print(RESULTS)
+    return 0
+
+
+def _measure(name: str) -> dict[str, Any]:
+    return importlib.import_module(f"benchmarks.{name}").measure()
+
+
+# A spawned process finds `_measure` by importing this file under its own name.
+if __name__ == "__main__":
+    sys.exit(importlib.import_module("benchmarks.__main__").main())
