@@ -1,0 +1,70 @@
+#!/usr/bin/env bash
+# A one-node Slurm on loopback for as long as one command runs. Needs root, and Debian's
+# slurmctld, slurmd, slurm-client and munge. It leaves the system's own Slurm and munge files alone.
+#
+#   scripts/local_slurm.sh psrnet sweep experiment=demo hydra/launcher=submitit_slurm out=DIR
+#
+# Jobs in the partition "urgent" pre-empt and requeue those in the default one.
+set -euo pipefail
+[ $# -gt 0 ] || { sed -n '2,7s/^# \?//p' "$0" >&2; exit 2; }
+host=$(hostname -s)
+case $(getent ahostsv4 "$host") in
+  127.*) ;;
+  *) echo "$host does not resolve to a loopback address, so Slurm would listen on the network" >&2; exit 2 ;;
+esac
+
+state=$(mktemp -d)
+chmod 755 "$state"
+daemons=()
+stop() {
+  scancel --user "$(id -un)" 2>/dev/null || true
+  kill "${daemons[@]}" 2>/dev/null || true
+  wait
+  rm -rf "$state"
+}
+export SLURM_CONF=$state/slurm.conf
+cat > "$SLURM_CONF" <<CONF
+ClusterName=psrnet
+SlurmctldHost=$host(127.0.0.1)
+SlurmctldPort=16817
+SlurmdPort=16818
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthInfo=socket=$state/munge.socket
+StateSaveLocation=$state
+SlurmdSpoolDir=$state/spool
+SlurmctldPidFile=$state/slurmctld.pid
+SlurmdPidFile=$state/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+NodeName=$host NodeAddr=127.0.0.1 CPUs=$(nproc --all)
+PartitionName=main Nodes=$host Default=YES PriorityTier=1
+PartitionName=urgent Nodes=$host PriorityTier=2
+CONF
+trap stop EXIT
+
+mungekey --create --keyfile "$state/munge.key"
+munged --foreground --force --key-file "$state/munge.key" --socket "$state/munge.socket" \
+  --pid-file "$state/munge.pid" --seed-file "$state/munge.seed" > "$state/munged.log" 2>&1 &
+daemons+=($!)
+sleep 1
+for daemon in slurmctld slurmd; do
+  $daemon -D > "$state/$daemon.log" 2>&1 &
+  daemons+=($!)
+done
+for _ in $(seq 30); do
+  if [ "$(sinfo --noheader --partition main --format %t 2>/dev/null)" = idle ]; then
+    "$@"
+    exit
+  fi
+  sleep 1
+done
+tail -n 20 "$state"/*.log >&2
+echo "Slurm did not come up" >&2
+exit 2
