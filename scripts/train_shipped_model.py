@@ -1,30 +1,55 @@
-"""Train the model that psrnet ships, from ECG-ID, PTB and PTB-XL under $PSRNET_DATA."""
+"""Make the shipped model: learn from PTB and PTB-XL, and set the thresholds on ECG-ID."""
 
+import argparse
+from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
+from psrnet.datasets.base import Database
 from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
-from psrnet.ecg.cache import prepare_cached
+from psrnet.ecg.recording import Recording
+from psrnet.evaluation.loading import Loader
+from psrnet.experiment.machine import tune_process
 from psrnet.gallery.model import SHIPPED_MODEL
 from psrnet.matchers.calibration import calibrate
 from psrnet.models.encoder import Encoder
+from psrnet.models.encoder_pretrained import fingerprints
+from psrnet.models.trainer import plain_trainer
+
+VIEWS, EPOCHS = ["slope"] * 3, 24
+# Another lead shows the same heart in another shape, so it serves as one more person.
+OTHER_PTB_LEADS = ("II", "X", "Y")
+
+
+def recordings_of(database: Database) -> Iterator[Recording]:
+    loader = Loader(database, leads=None)
+    for entries in loader.people.values():
+        yield from (recording for recording in loader.read(entries) if recording.n_beats)
 
 
 def main() -> None:
-    recordings = [
-        replace(prepare_cached(database.read(entry)), person=entry.person, session=entry.session)
-        for database in (ECGID(), PTB(), PTBXL())
-        for entry in database.catalog().entries
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
+    arguments = parser.parse_args()
+    tune_process(threads=1)
+
+    lead_one = [*recordings_of(PTB()), *recordings_of(PTBXL())]
+    other_leads = [
+        replace(recording, person=f"{recording.person} {lead}")
+        for lead in OTHER_PTB_LEADS
+        for recording in recordings_of(PTB(lead=lead))
     ]
-    held_out = set(sorted({each.person for each in recordings})[::6])
-    trained = Encoder().fit([each for each in recordings if each.person not in held_out], [])
-    model = Encoder()
-    model.build()
-    model.matcher = trained.matcher
-    model.calibration = calibrate(model.matcher, recordings, trained.classes)
-    SHIPPED_MODEL.parent.mkdir(exist_ok=True)
-    model.save(SHIPPED_MODEL)
+    model = Encoder(pretrained=0, views=VIEWS)
+    trainer = plain_trainer(max_epochs=EPOCHS, accelerator="cpu", precision="bf16-mixed")
+    model.fit(lead_one + other_leads, references=[], trainer=trainer, seed=arguments.seed)
+    model.learned_from = fingerprints(lead_one)
+    # Healthy volunteers resemble each other more than patients do, so they give the stricter threshold.
+    model.calibration = calibrate(model.matcher, list(recordings_of(ECGID())), trained_on=model.classes)
+    model.save(arguments.out)
+    print(f"{arguments.out}: {len(lead_one)} recordings of lead I, {len(model.classes)} classes")
 
 
 if __name__ == "__main__":

@@ -1,1 +1,13 @@
 _target_: psrnet.models.encoder.Encoder
+views: [slope, slope, slope, slope]  # a network for each: waveform, slope, delays or portraits
+# This many are the shipped model's, and stay fixed. They learned from PTB and PTB-XL: a run on those
+# people ignores this setting, says so, and trains every network from nothing.
+pretrained: 3
+width: 32
+dimensions: 96       # of each network
+rate_exponent: 0.6   # the T wave's time scales with the beat interval to this power; 0: no correction
+least_classes: 1500  # virtual people make up the number, at most nine for each real one
+augmentation: 1.0    # the size of the simulated changes from day to day
+scale: 24.0
+margin: 0.2
+learning_rate: 0.004

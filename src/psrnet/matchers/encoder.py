@@ -20,15 +20,15 @@ class EncoderMatcher(EmbeddingMatcher):
 
     def __init__(
         self,
-        views: Sequence[str] = ("slope",),
+        views: Sequence[str] = ("slope",) * 4,
         width: int = 32,
-        dimensions: int = 128,
+        dimensions: int = 96,
         rate_exponent: float = 0.6,
     ) -> None:
         super().__init__()
         if isinstance(views, str) or not views or min(width, dimensions) < 1:
             raise PsrnetError("an encoder needs a list of views, such as [waveform], and positive sizes")
-        self.rate_exponent = rate_exponent
+        self.views, self.dimensions, self.rate_exponent = list(views), dimensions, rate_exponent
         self.networks = nn.ModuleList(BeatEncoder(view, width, dimensions) for view in views)
 
     def forward(self, beats: Tensor) -> Tensor:

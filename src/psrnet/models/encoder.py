@@ -1,7 +1,9 @@
 """`model=encoder`: metric learning with an additive-margin cosine loss."""
 
+import logging
 from collections.abc import Sequence
-from typing import Any
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from pytorch_lightning.utilities.types import OptimizerLRScheduler
@@ -9,67 +11,117 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.models.base import Model, by_person
 from psrnet.models.encoder_people import TrainingPeople
+from psrnet.models.encoder_pretrained import Pretrained
 from psrnet.nets.encoder_beats import standard_beats
 
-_EXAMPLES_A_PERSON = 4
-_WEIGHT_DECAY = 0.05
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_log = logging.getLogger(__name__)
+_EXAMPLES_A_PERSON = 8
+# Batch normalisation needs some hundred steps to settle, however few the people are.
+_LEAST_EXAMPLES = 2048
+_MOST_CLASSES_A_PERSON = 10
+_WEIGHT_DECAY, _WARM_UP_SHARE = 0.05, 0.15
+_PEOPLE_DRAWN = 8
 
 
 class Encoder(Model):
+    """The first `pretrained` networks are the shipped model's and stay as they are; the others are trained.
+
+    Virtual people bring the classes up to `least_classes`. `augmentation` scales the day-to-day changes.
+    """
+
     matcher: EncoderMatcher
+    #: Fingerprints of the training recordings. Only the shipped model carries any.
+    learned_from: Tensor
     epochs = 20
     batch_size = 256
 
     def __init__(
         self,
-        virtual_people: int = 3,
+        pretrained: int = 3,
+        least_classes: int = 1500,
+        augmentation: float = 1.0,
         scale: float = 24.0,
         margin: float = 0.2,
         learning_rate: float = 0.004,
         **settings: Any,
     ) -> None:
         super().__init__(EncoderMatcher(**settings))
-        self.virtual_people, self.scale, self.margin, self.learning_rate = (
-            virtual_people,
-            scale,
-            margin,
-            learning_rate,
-        )
+        if not 0 <= pretrained < len(self.matcher.views):
+            most = len(self.matcher.views) - 1
+            raise PsrnetError(f"model.pretrained must be 0 to {most}, to leave one of model.views to train")
+        self.pretrained, self.least_classes, self.augmentation = pretrained, least_classes, augmentation
+        self.scale, self.margin, self.learning_rate = scale, margin, learning_rate
+        self.register_buffer("learned_from", torch.empty(0, dtype=torch.int64))
+        self._n_fixed = 0
 
-    def build(self) -> None:
-        shape = (
-            len(self.matcher.networks),
-            len(self.classes) * (1 + self.virtual_people),
-            self.settings["dimensions"],
-        )
-        self.centres = nn.Parameter(0.05 * torch.randn(shape))
+    def fit(
+        self, background: Sequence[Recording], references: Sequence[Recording] | None = None, **options: Any
+    ) -> Self:
+        self._n_fixed = self.pretrained
+        if self.pretrained and Pretrained().learned_from_any([*background, *(references or ())]):
+            _log.warning("the shipped networks learned from these people, so all networks start from nothing")
+            self._n_fixed = 0
+        return super().fit(background, references, **options)
 
     def before_training(self, background: Sequence[Recording]) -> None:
+        # Anew, so that fit's seed decides the first weights and a second fit keeps nothing of the first.
+        self.matcher = EncoderMatcher(**self.matcher.settings)
+        if self._n_fixed:
+            Pretrained().copy_into(self.matcher, self._n_fixed)
+            self.matcher.networks[: self._n_fixed].requires_grad_(False)
         groups = by_person(background).values()
         beats = [[standard_beats(each, self.matcher.rate_exponent) for each in group] for group in groups]
-        self.cast = TrainingPeople(beats, self.virtual_people * len(beats))
+        n_classes = min(max(self.least_classes, len(beats)), _MOST_CLASSES_A_PERSON * len(beats))
+        self.pupils = TrainingPeople(beats, n_classes - len(beats), self.augmentation)
+        shape = (len(self.matcher.networks) - self._n_fixed, n_classes, self.matcher.dimensions)
+        self.centres = nn.Parameter(0.05 * torch.randn(shape))
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
-        return [torch.arange(len(self.cast)).repeat(_EXAMPLES_A_PERSON)]
+        """Labels alone: each step draws new beats, and everyone is seen equally often."""
+        repeats = max(_EXAMPLES_A_PERSON, _LEAST_EXAMPLES // len(self.pupils))
+        return [torch.arange(len(self.pupils)).repeat(repeats)]
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         (labels,) = batch
-        beats = self.cast.augmentation.another_day(self.cast(labels))
-        with torch.autocast("cpu", torch.bfloat16):
-            vectors = torch.stack([network(beats) for network in self.matcher.networks])
-        cosines = vectors @ functional.normalize(self.centres, dim=2).mT
-        logits = self.scale * (cosines - self.margin * functional.one_hot(labels, len(self.cast)))
-        return functional.cross_entropy(logits.flatten(0, 1), labels.repeat(len(logits)))
+        # Half precision cannot tell one millisecond of a beat from the next.
+        with torch.autocast(self.device.type, enabled=False):
+            beats = self.pupils(labels)
+        margins = beats.new_zeros(len(labels), len(self.pupils))
+        margins.scatter_(1, labels[:, None], -self.scale * self.margin)
+        # Each network has its own centres and its own loss, so that they do not make the same mistakes.
+        losses = []
+        for network, centres in zip(self.matcher.networks[self._n_fixed :], self.centres, strict=True):
+            logits = (self.scale * network(beats)) @ functional.normalize(centres, dim=1).T
+            losses.append(functional.cross_entropy(logits + margins, labels))
+        return torch.stack(losses).mean()
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimizer = torch.optim.AdamW(
-            self.parameters(), self.learning_rate, weight_decay=_WEIGHT_DECAY, fused=True
-        )
+        learning = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        optimizer = torch.optim.AdamW(learning, self.learning_rate, weight_decay=_WEIGHT_DECAY)
         steps = int(self.trainer.estimated_stepping_batches)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, self.learning_rate, total_steps=steps, pct_start=0.15
+            optimizer, self.learning_rate, total_steps=steps, pct_start=_WARM_UP_SHARE
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def after_training(self, background: Sequence[Recording]) -> None:
+        del self.pupils, self.centres
+
+    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+        groups = islice(by_person(filter(self.matcher.usable, references)).values(), _PEOPLE_DRAWN)
+        vectors = [self.matcher.embed(group[0]).cpu() for group in groups]
+        if not vectors:
+            return
+        together = torch.cat(vectors)
+        plane = torch.linalg.svd(together - together.mean(dim=0), full_matrices=False).Vh[:2].T
+        axes = figure.subplots()
+        for person in vectors:
+            axes.scatter(*(person @ plane).T.numpy(), s=10)
+        axes.set(title="Beats of the first people, a colour each", xlabel="component 1", ylabel="component 2")

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.models.encoder_augmentation import N_TRAITS, Augmentation
+from psrnet.models.encoder_augmentation import Augmentation
 
 # The mean of a few beats keeps what they share, and noise can be added back at any level.
-_BEATS_AVERAGED = 3
+_BEATS_AVERAGED = 4
 
 
 class TrainingPeople(nn.Module):
@@ -21,9 +21,9 @@ class TrainingPeople(nn.Module):
     donors: Tensor
     traits: Tensor
 
-    def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int) -> None:
+    def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int, variation: float) -> None:
         super().__init__()
-        self.augmentation = Augmentation()
+        self.augmentation, self.variation = Augmentation(), variation
         recordings = [beats for person in people for beats in person]
         themselves = torch.arange(len(people))[:, None].expand(-1, 3)
         tables = {
@@ -31,7 +31,7 @@ class TrainingPeople(nn.Module):
             "beat_spans": _spans(map(len, recordings)),
             "recording_spans": _spans(map(len, people)),
             "donors": torch.cat([themselves, torch.randint(len(people), (n_virtual, 3))]),
-            "traits": torch.cat([torch.zeros(len(people), N_TRAITS), torch.randn(n_virtual, N_TRAITS)]),
+            "traits": torch.cat([torch.zeros(len(people), 3), torch.randn(n_virtual, 3)]),
         }
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)
@@ -40,11 +40,12 @@ class TrainingPeople(nn.Module):
         return len(self.donors)
 
     def forward(self, labels: Tensor) -> Tensor:
-        """One beat of each of these people. Each wave is from a recording of its own, so days are mixed."""
+        """A new beat of each of these people. Each of its waves is drawn from a recording of its own."""
         recordings = _draw(self.recording_spans[self.donors[labels].flatten()], 1)[:, 0]
         rows = _draw(self.beat_spans[recordings], _BEATS_AVERAGED)
         donated = functional.embedding_bag(rows, self.beats, mode="mean").unflatten(0, (-1, 3))
-        return self.augmentation.new_person(donated, self.traits[labels])
+        beats = self.augmentation.new_person(donated, self.traits[labels])
+        return self.augmentation.another_day(beats, self.variation)
 
 
 def _spans(lengths: Iterable[int]) -> Tensor:

@@ -1,0 +1,177 @@
+"""Print the ablation table of docs/encoder.md. No probe whose result is reported elsewhere is scored.
+
+Score matrices are kept in the output folder, so an interrupted study goes on where it stopped.
+"""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from psrnet.datasets.heartprint import Heartprint
+from psrnet.datasets.ptb import PTB
+from psrnet.datasets.ptbxl import PTBXL
+from psrnet.datasets.synthetic import Synthetic
+from psrnet.ecg.recording import Recording
+from psrnet.evaluation.protocols import CrossSession
+from psrnet.evaluation.split import Split
+from psrnet.evaluation.trials import Trials, equal_error_rate
+from psrnet.experiment.machine import tune_process
+from psrnet.matchers.encoder import EncoderMatcher
+from psrnet.models.base import by_person
+from psrnet.models.encoder import Encoder
+from psrnet.models.trainer import plain_trainer
+from psrnet.storage import atomic_path
+
+SEEDS, EPOCHS = (0, 1, 2), 12
+COHORT_NEIGHBOURS, QUALITY_POWER = 40, 3
+#: What each network learns from, and how it differs from the default.
+NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "waveform": ("clinical", {"views": ["waveform"]}),
+    "slope": ("clinical", {}),
+    "delays": ("clinical", {"views": ["delays"]}),
+    "portraits": ("clinical", {"views": ["portraits"]}),
+    "no-rate": ("clinical", {"rate_exponent": 0.0}),
+    "no-augmentation": ("clinical", {"augmentation": 0.0}),
+    "no-virtual": ("clinical", {"least_classes": 0}),
+    "synthetic": ("synthetic", {}),
+    "session-1": ("session-1", {}),
+}
+#: The networks whose scores a row averages, and the way of scoring. A repeated network is another seed's.
+ROWS = {
+    "Waveform, x(t)": (["waveform"], "plain"),
+    "Phase plane, (x, ẋ)": (["slope"], "plain"),
+    "Delay coordinates as channels": (["delays"], "plain"),
+    "Portraits at three delays": (["portraits"], "plain"),
+    "Waveform + waveform": (["waveform"] * 2, "plain"),
+    "Waveform + phase plane": (["waveform", "slope"], "plain"),
+    "Waveform + delay coordinates": (["waveform", "delays"], "plain"),
+    "Waveform + portraits": (["waveform", "portraits"], "plain"),
+    "No heart-rate correction": (["no-rate"], "plain"),
+    "No augmentation": (["no-augmentation"], "plain"),
+    "No virtual people": (["no-virtual"], "plain"),
+    "Beats weighted by quality": (["slope"], "weighted"),
+    "Scores normalised against a cohort": (["slope"], "normalised"),
+    "Learned from synthetic people": (["synthetic"], "plain"),
+    "Learned from Session-1": (["session-1"], "plain"),
+    "Three networks": (["slope"] * 3, "plain"),
+    "Three networks + one from Session-1": (["slope"] * 3 + ["session-1"], "plain"),
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    backgrounds: dict[str, list[Recording]]
+    validations: dict[str, Split]
+    folder: Path
+
+    def scores(self, network: str, seed: int) -> dict[str, np.ndarray]:
+        path = self.folder / f"{network}-{seed}.npz"
+        if not path.exists():
+            matrices = self._train_and_score(network, seed)
+            with atomic_path(path) as scratch:
+                np.savez(scratch, allow_pickle=False, **matrices)
+        return dict(np.load(path))
+
+    def row(self, networks: Sequence[str], scoring: str) -> list[str]:
+        cells = []
+        for name, split in self.validations.items():
+            people, owners = list(by_person(split.references)), [probe.person for probe in split.probes]
+            figures = []
+            for first in range(len(SEEDS)):
+                members = [(each, SEEDS[(first + i) % len(SEEDS)]) for i, each in enumerate(networks)]
+                matrix = np.mean([self.scores(*member)[f"{name} {scoring}"] for member in members], axis=0)
+                trials = Trials(matrix, people, owners)
+                figures.append([trials.hits(1).mean(), equal_error_rate(*trials.det())])
+            cells += [f"{100 * mean:.1f}" for mean in np.mean(figures, axis=0)]
+        return cells
+
+    def _train_and_score(self, network: str, seed: int) -> dict[str, np.ndarray]:
+        source, settings = NETWORKS[network]
+        background = self.backgrounds[source]
+        model = Encoder(pretrained=0, **{"views": ["slope"], **settings})
+        # Without virtual people an epoch is shorter, so there are more of them.
+        lengthening = 1 if model.least_classes else Encoder().least_classes / len(by_person(background))
+        trainer = plain_trainer(max_epochs=round(EPOCHS * lengthening), precision="bf16-mixed")
+        model.fit(background, trainer=trainer, seed=seed)
+        cohort = torch.stack(list(model.templates.values()))
+        matrices = {}
+        for name, split in self.validations.items():
+            groups = [[probe] for probe in split.probes] + list(by_person(split.references).values())
+            vectors = torch.stack([plain_and_weighted(model.matcher, group) for group in groups], dim=1)
+            probes, templates = vectors.tensor_split([len(split.probes)], dim=1)
+            plain, weighted = probes @ templates.mT
+            normalised = against(cohort, probes[0], plain) + against(cohort, templates[0], plain.T).T
+            for scoring, matrix in (("plain", plain), ("weighted", weighted), ("normalised", normalised)):
+                matrices[f"{name} {scoring}"] = matrix.nan_to_num(-torch.inf).numpy()
+        return matrices
+
+
+@torch.no_grad()
+def plain_and_weighted(matcher: EncoderMatcher, recordings: Sequence[Recording]) -> Tensor:
+    """The template, and one in which typical beats count for more. Both are NaN where there is no beat."""
+    usable = list(filter(matcher.usable, recordings))
+    if not usable:
+        return torch.full((2, matcher.dimensions), torch.nan)
+    beats = torch.cat([matcher.embed(recording) for recording in usable])
+    weights = (beats @ beats.mean(dim=0)).clamp(min=0) ** QUALITY_POWER
+    return functional.normalize(torch.stack([beats.mean(dim=0), weights @ beats]), dim=1)
+
+
+def against(cohort: Tensor, vectors: Tensor, scores: Tensor) -> Tensor:
+    """Each row in standard deviations above its vector's nearest people of the cohort."""
+    nearest = (vectors @ cohort.T).topk(COHORT_NEIGHBOURS).values
+    return (scores - nearest.mean(dim=1, keepdim=True)) / nearest.std(dim=1, keepdim=True)
+
+
+def heartprint_validation() -> Split:
+    """Session-3R, without the people who have a recording both there and in Session-2 or 3L."""
+    split = CrossSession().split(Heartprint(probe_session="3R"))
+    reported = set()
+    for database in (Heartprint(probe_session="2"), Heartprint(probe_session="3L")):
+        reported |= {probe.raw.tobytes() for probe in CrossSession().split(database).probes}
+    shared = {probe.person for probe in split.probes if probe.raw.tobytes() in reported}
+    return replace(split, probes=[probe for probe in split.probes if probe.person not in shared])
+
+
+def clinical_validation() -> Split:
+    """PTB and PTB-XL: those who came back, and every sixth of the others, are kept out of training."""
+    splits = [CrossSession().split(database) for database in (PTB(), PTBXL())]
+    first_days = [recording for split in splits for recording in split.references]
+    probes = [probe for split in splits for probe in split.probes]
+    enrolled = {probe.person for probe in probes} | set(list(by_person(first_days))[::6])
+    background = [each for each in first_days if each.person not in enrolled]
+    return Split(background, [each for each in first_days if each.person in enrolled], probes)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("outputs/encoder-ablation"))
+    folder = parser.parse_args().out
+    tune_process(threads=1)
+    heartprint, clinical = heartprint_validation(), clinical_validation()
+    synthetic = Synthetic(len(by_person(clinical.background)), records_per_day=1, duration_s=6, fs=250)
+    made_up = CrossSession().split(synthetic)
+    backgrounds = {
+        "clinical": clinical.background,
+        "synthetic": made_up.references + made_up.probes,
+        "session-1": heartprint.background,
+    }
+    study = Study(backgrounds, {"Heartprint": heartprint, "PTB": clinical}, folder)
+    print(f"Learning from {len(by_person(clinical.background))} people of PTB and PTB-XL.")
+    for name, split in study.validations.items():
+        enrolled, returning = len(by_person(split.references)), len(by_person(split.probes))
+        print(f"{name}: {enrolled} enrolled, {len(split.probes)} probes of {returning} people.")
+    print("\n| | Heartprint rank-1 | EER | PTB rank-1 | EER |\n|---|---|---|---|---|")
+    for label, (networks, scoring) in ROWS.items():
+        print(f"| {label} |", " | ".join(study.row(networks, scoring)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

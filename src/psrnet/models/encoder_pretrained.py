@@ -1,0 +1,48 @@
+"""The shipped networks, for a run to build on: but never a run on recordings that they learned from."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
+from psrnet.matchers.encoder import EncoderMatcher
+from psrnet.matchers.model_file import FILE_NAME, ModelFile
+
+_SHIPPED_MODEL = Path(__file__).parents[1] / "gallery" / "shipped" / FILE_NAME
+_FIRST_SAMPLES = 1000
+
+
+class Pretrained:
+    def __init__(self) -> None:
+        self._file = ModelFile.read(_SHIPPED_MODEL)
+
+    def learned_from_any(self, recordings: Iterable[Recording]) -> bool:
+        return bool(torch.isin(fingerprints(recordings), self._file.tensors["state.learned_from"]).any())
+
+    def copy_into(self, matcher: EncoderMatcher, count: int) -> None:
+        """Overwrite the matcher's first `count` networks."""
+        shipped = self._file.matcher()
+        assert isinstance(shipped, EncoderMatcher)
+        if count > len(shipped.views):
+            raise PsrnetError(f"model.pretrained is {count}, but only {len(shipped.views)} networks ship")
+        needed = shipped.settings | {"views": shipped.views[:count]}
+        if matcher.settings | {"views": matcher.views[:count]} != needed:
+            listed = ", ".join(f"{name}={value}" for name, value in needed.items())
+            raise PsrnetError(f"the pretrained networks need {listed}; set model.pretrained=0 for others")
+        matcher.networks[:count].load_state_dict(shipped.networks[:count].state_dict())
+
+
+def fingerprints(recordings: Iterable[Recording]) -> Tensor:
+    """Two hashes a recording: name and day find it in another lead, its samples under another name."""
+    contents = [
+        content
+        for each in recordings
+        for content in (f"{each.person!a} {each.session}".encode(), each.raw[0, :_FIRST_SAMPLES].tobytes())
+    ]
+    digests = b"".join(hashlib.sha256(content).digest()[:8] for content in contents)
+    return torch.from_numpy(np.frombuffer(digests, "<i8").astype(np.int64))

@@ -1,0 +1,132 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+import yaml
+
+from psrnet.datasets.ptb import PTB
+from psrnet.datasets.ptbxl import PTBXL
+from psrnet.datasets.synthetic import Synthetic
+from psrnet.ecg.prepare import prepare
+from psrnet.errors import PsrnetError
+from psrnet.evaluation.protocols import CrossSession
+from psrnet.experiment.config import CONFIG_FOLDER
+from psrnet.gallery.model import SHIPPED_MODEL
+from psrnet.matchers.calibration import Calibration
+from psrnet.models import encoder_pretrained
+from psrnet.models.base import Model
+from psrnet.models.encoder import Encoder
+from psrnet.models.encoder_augmentation import Augmentation
+from psrnet.models.encoder_people import TrainingPeople
+from psrnet.models.encoder_pretrained import Pretrained, fingerprints
+from psrnet.models.trainer import plain_trainer
+from psrnet.nets.encoder_beats import TIMES_MS, standard_beats
+
+
+@pytest.fixture(scope="module")
+def split():
+    return CrossSession().split(Synthetic(6, records_per_day=1, duration_s=8, drift=0.05))
+
+
+def fitted(background, references=None, epochs=1, seed=0, **settings):
+    trainer = plain_trainer(max_epochs=epochs, accelerator="cpu")
+    return Encoder(**settings).fit(background, references, trainer=trainer, seed=seed)
+
+
+def same_weights(first, second):
+    return all(map(torch.equal, first.state_dict().values(), second.state_dict().values()))
+
+
+def named_rightly(model, probes):
+    named = np.array(model.people)[model.score(probes).matrix.argmax(axis=1)]
+    return np.mean(named == [probe.person for probe in probes])
+
+
+def test_the_config_holds_the_defaults():
+    config = yaml.safe_load((CONFIG_FOLDER / "model" / "encoder.yaml").read_text())
+    defaults = Encoder().settings
+    assert config == defaults | {"views": list(defaults["views"]), "_target_": config["_target_"]}
+
+
+def test_training_draws_a_persons_beats_together(split):
+    def separation(epochs):
+        model = fitted(split.background, epochs=epochs, pretrained=0, views=["waveform"], width=8)
+        scores = model.score(split.probes).matrix
+        return scores.diagonal().mean() - scores[~np.eye(6, dtype=bool)].mean()
+
+    assert separation(10) > max(0.4, separation(1))
+
+
+def test_the_seed_decides_the_weights(split):
+    first, again, other = (fitted(split.background, seed=seed) for seed in (0, 0, 1))
+    assert same_weights(first, again)
+    assert not same_weights(first, other)
+
+
+def test_pretrained_networks_stay_as_shipped(split):
+    networks = fitted(split.background).matcher.networks
+    assert same_weights(networks[:3], Model.load(SHIPPED_MODEL).matcher.networks)
+
+
+@pytest.mark.parametrize("disguise", [{"person": "renamed"}, {"raw": np.ones((1, 2000), np.float32)}])
+def test_nothing_is_borrowed_from_a_model_that_saw_the_enrolled(
+    split, disguise, tmp_path, monkeypatch, caplog
+):
+    shipped, seen = Model.load(SHIPPED_MODEL), split.references[0]
+    shipped.learned_from = fingerprints([seen])
+    shipped.save(tmp_path / "model.safetensors")
+    monkeypatch.setattr(encoder_pretrained, "_SHIPPED_MODEL", tmp_path)
+    model = fitted(split.background[1:3], [replace(seen, **disguise)])
+    ours, theirs = (each.matcher.networks[0].layers[0].weight.detach().flatten() for each in (model, shipped))
+    assert torch.cosine_similarity(ours, theirs, dim=0) < 0.99
+    assert "start from nothing" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [PTB, PTBXL])
+def test_the_shipped_model_knows_its_training_data(real_data, kind):
+    database = kind()
+    entries = database.catalog().entries[:3]
+    recordings = [replace(prepare(database.read(e)), person=e.person, session=e.session) for e in entries]
+    assert Pretrained().learned_from_any(recordings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        ({"width": 8}, "model.pretrained=0"),
+        ({"views": ["waveform"]}, "must be 0 to 0"),
+        ({"views": ["slope"] * 6, "pretrained": 5}, "only 3 networks"),
+        ({"views": "waveform"}, "list of views"),
+    ],
+)
+def test_impossible_settings_are_explained(split, settings, remedy):
+    with pytest.raises(PsrnetError, match=remedy):
+        fitted(split.background, **settings)
+
+
+def test_the_shipped_model_is_small_calibrated_and_holds_nobody(split):
+    model = Model.load(SHIPPED_MODEL)
+    assert SHIPPED_MODEL.stat().st_size < 5e6
+    assert (model.people, model.templates) == ([], {})
+    assert Calibration.from_dict(model.calibration).source == "held_out"
+    assert named_rightly(model.enroll(split.references), split.probes) == 1
+
+
+def test_augmentation_changes_a_beat_by_its_strength(split):
+    torch.manual_seed(0)
+    beats = standard_beats(split.references[0], 0.6)
+    changes = [(Augmentation().another_day(beats, strength) - beats).std() for strength in (0, 0.3, 1)]
+    assert changes[0] < 1e-4 < changes[1] < changes[2] < beats.std()
+
+
+def test_a_virtual_person_has_the_waves_of_three_real_ones():
+    torch.manual_seed(0)
+    levels = [
+        [torch.full((n_beats, len(TIMES_MS)), float(person)) for n_beats in (1, 3)] for person in range(4)
+    ]
+    people = TrainingPeople(levels, n_virtual=20, variation=0.0)
+    waves = people(torch.arange(24))[:, np.searchsorted(TIMES_MS, [-200, 0, 300])]
+    assert torch.allclose(waves, people.donors.float(), atol=1e-5)
+    assert people.donors[:4].tolist() == [[person] * 3 for person in range(4)]
+    assert len(people.donors[4:].unique(dim=0)) > 10
