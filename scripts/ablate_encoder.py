@@ -31,6 +31,7 @@ from psrnet.storage import atomic_path
 
 SEEDS, EPOCHS = (0, 1, 2), 12
 COHORT_NEIGHBOURS, QUALITY_POWER = 40, 3
+PLAIN = {"t_wave_stretch": 0.0, "whitening": 0.0, "cohort_weight": 0.0}
 #: What each network learns from, and how it differs from the default.
 NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     "waveform": ("clinical", {"views": ["waveform"]}),
@@ -57,12 +58,18 @@ ROWS = {
     "No augmentation": (["no-augmentation"], "plain"),
     "No virtual people": (["no-virtual"], "plain"),
     "Beats weighted by quality": (["slope"], "weighted"),
-    "Scores normalised against a cohort": (["slope"], "normalised"),
+    "Both sides normalised against the training people": (["slope"], "normalised"),
     "Learned from synthetic people": (["synthetic"], "plain"),
     "Learned from Session-1": (["session-1"], "plain"),
     "Three networks": (["slope"] * 3, "plain"),
-    "Three networks + one from Session-1": (["slope"] * 3 + ["session-1"], "plain"),
 }
+#: From the shipped networks and one learned from Session-1 to the default model, a step at a time.
+STEPS = (
+    "Shipped networks + one from Session-1",
+    "… with T-wave averaging",
+    "… and whitening",
+    "… and the cohort term: the default",
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,7 @@ class Study:
     def scores(self, network: str, seed: int) -> dict[str, np.ndarray]:
         path = self.folder / f"{network}-{seed}.npz"
         if not path.exists():
-            matrices = self._train_and_score(network, seed)
+            matrices = self._steps(seed) if network == "default" else self._train_and_score(network, seed)
             with atomic_path(path) as scratch:
                 np.savez(scratch, allow_pickle=False, **matrices)
         return dict(np.load(path))
@@ -82,20 +89,38 @@ class Study:
     def row(self, networks: Sequence[str], scoring: str) -> list[str]:
         cells = []
         for name, split in self.validations.items():
-            people, owners = list(by_person(split.references)), [probe.person for probe in split.probes]
-            figures = []
+            matrices = []
             for first in range(len(SEEDS)):
                 members = [(each, SEEDS[(first + i) % len(SEEDS)]) for i, each in enumerate(networks)]
-                matrix = np.mean([self.scores(*member)[f"{name} {scoring}"] for member in members], axis=0)
-                trials = Trials(matrix, people, owners)
-                figures.append([trials.hits(1).mean(), equal_error_rate(*trials.det())])
-            cells += [f"{100 * mean:.1f}" for mean in np.mean(figures, axis=0)]
+                matrices.append(
+                    np.mean([self.scores(*each)[f"{name} {scoring}"] for each in members], axis=0)
+                )
+            cells += mean_figures(matrices, split)
         return cells
+
+    def step_row(self, step: str) -> list[str]:
+        """Heartprint only: the shipped networks have learned from the PTB people."""
+        matrices = [self.scores("default", seed)[step] for seed in SEEDS]
+        return [*mean_figures(matrices, self.validations["Heartprint"]), "", ""]
+
+    def _steps(self, seed: int) -> dict[str, np.ndarray]:
+        split, default, model = self.validations["Heartprint"], Encoder(), Encoder(**PLAIN)
+        model.fit(
+            split.background, trainer=plain_trainer(max_epochs=EPOCHS, precision="bf16-mixed"), seed=seed
+        )
+        matrices = [model.score(split.probes).matrix]
+        model.matcher.t_wave_stretch = default.matcher.t_wave_stretch
+        matrices.append(model.enroll(split.references).score(split.probes).matrix)
+        cohort = torch.stack(list(model.templates.values()))
+        for cohort_weight in (0.0, default.cohort_weight):
+            model.matcher.adapt(cohort, default.whitening, cohort_weight)
+            matrices.append(model.enroll(split.references).score(split.probes).matrix)
+        return dict(zip(STEPS, matrices, strict=True))
 
     def _train_and_score(self, network: str, seed: int) -> dict[str, np.ndarray]:
         source, settings = NETWORKS[network]
         background = self.backgrounds[source]
-        model = Encoder(pretrained=0, **{"views": ["slope"], **settings})
+        model = Encoder(pretrained=0, **PLAIN, **{"views": ["slope"], **settings})
         # Without virtual people an epoch is shorter, so there are more of them.
         lengthening = 1 if model.least_classes else Encoder().least_classes / len(by_person(background))
         trainer = plain_trainer(max_epochs=round(EPOCHS * lengthening), precision="bf16-mixed")
@@ -111,6 +136,14 @@ class Study:
             for scoring, matrix in (("plain", plain), ("weighted", weighted), ("normalised", normalised)):
                 matrices[f"{name} {scoring}"] = matrix.nan_to_num(-torch.inf).numpy()
         return matrices
+
+
+def mean_figures(matrices: Sequence[np.ndarray], split: Split) -> list[str]:
+    """Rank-1 and EER in per cent."""
+    people, owners = list(by_person(split.references)), [probe.person for probe in split.probes]
+    trials = [Trials(matrix, people, owners) for matrix in matrices]
+    figures = [(each.hits(1).mean(), equal_error_rate(*each.det())) for each in trials]
+    return [f"{100 * mean:.1f}" for mean in np.mean(figures, axis=0)]
 
 
 @torch.no_grad()
@@ -171,6 +204,8 @@ def main() -> None:
     print("\n| | Heartprint rank-1 | EER | PTB rank-1 | EER |\n|---|---|---|---|---|")
     for label, (networks, scoring) in ROWS.items():
         print(f"| {label} |", " | ".join(study.row(networks, scoring)), "|", flush=True)
+    for step in STEPS:
+        print(f"| {step} |", " | ".join(study.step_row(step)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,8 @@ def main() -> None:
         for lead in OTHER_PTB_LEADS
         for recording in recordings_of(PTB(lead=lead))
     ]
-    model = Encoder(pretrained=0, views=VIEWS)
+    # Not adapted to these patients: the people it will meet are others.
+    model = Encoder(pretrained=0, views=VIEWS, whitening=0.0, cohort_weight=0.0)
     trainer = plain_trainer(max_epochs=EPOCHS, accelerator="cpu", precision="bf16-mixed")
     model.fit(lead_one + other_leads, references=[], trainer=trainer, seed=arguments.seed)
     model.learned_from = fingerprints(lead_one)

@@ -6,8 +6,12 @@ pretrained: 3
 width: 32
 dimensions: 96       # of each network
 rate_exponent: 0.6   # the T wave's time scales with the beat interval to this power; 0: no correction
+t_wave_stretch: 0.07 # a beat is also embedded with its T wave this much earlier and later
 least_classes: 1500  # virtual people make up the number, at most nine for each real one
 augmentation: 1.0    # the size of the simulated changes from day to day
 scale: 24.0
 margin: 0.2
 learning_rate: 0.004
+# With 50 people or more to learn from, what they have in common is played down; 0 turns either off.
+whitening: 0.02      # in the templates
+cohort_weight: 2.0   # in the scores

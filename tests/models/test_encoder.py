@@ -97,6 +97,7 @@ def test_the_shipped_model_knows_its_training_data(real_data, kind):
         ({"width": 8}, "model.pretrained=0"),
         ({"views": ["waveform"]}, "must be 0 to 0"),
         ({"views": ["slope"] * 6, "pretrained": 5}, "only 3 networks"),
+        ({"whitening": -1}, "cannot be negative"),
         ({"views": "waveform"}, "list of views"),
     ],
 )
@@ -111,6 +112,14 @@ def test_the_shipped_model_is_small_calibrated_and_holds_nobody(split):
     assert (model.people, model.templates) == ([], {})
     assert Calibration.from_dict(model.calibration).source == "held_out"
     assert named_rightly(model.enroll(split.references), split.probes) == 1
+
+
+def test_a_large_cohort_adapts_the_matcher_and_the_file_keeps_that(split, tmp_path):
+    crowd = [replace(split.references[number % 6], person=f"p{number}") for number in range(50)]
+    model = fitted(crowd, split.references, pretrained=0, views=["waveform"], width=4, least_classes=0)
+    model.save(tmp_path / "model.safetensors")
+    assert model.matcher.commonness.shape == (96, 96)
+    assert np.array_equal(Model.load(tmp_path).score(split.probes).matrix, model.score(split.probes).matrix)
 
 
 def test_augmentation_changes_a_beat_by_its_strength(split):

@@ -27,6 +27,8 @@ _EXAMPLES_A_PERSON = 8
 _LEAST_EXAMPLES = 2048
 _MOST_CLASSES_A_PERSON = 10
 _WEIGHT_DECAY, _WARM_UP_SHARE = 0.05, 0.15
+# In a smaller cohort, a member's own template would make up much of what they have in common with it.
+_LEAST_COHORT = 50
 _PEOPLE_DRAWN = 8
 
 
@@ -34,6 +36,7 @@ class Encoder(Model):
     """The first `pretrained` networks are the shipped model's and stay as they are; the others are trained.
 
     Virtual people bring the classes up to `least_classes`. `augmentation` scales the day-to-day changes.
+    `whitening` and `cohort_weight` adapt the matcher to the people it learned from.
     """
 
     matcher: EncoderMatcher
@@ -50,12 +53,17 @@ class Encoder(Model):
         scale: float = 24.0,
         margin: float = 0.2,
         learning_rate: float = 0.004,
+        whitening: float = 0.02,
+        cohort_weight: float = 2.0,
         **settings: Any,
     ) -> None:
         super().__init__(EncoderMatcher(**settings))
         if not 0 <= pretrained < len(self.matcher.views):
             most = len(self.matcher.views) - 1
             raise PsrnetError(f"model.pretrained must be 0 to {most}, to leave one of model.views to train")
+        if min(whitening, cohort_weight) < 0:
+            raise PsrnetError("model.whitening and model.cohort_weight cannot be negative; 0 turns them off")
+        self.whitening, self.cohort_weight = whitening, cohort_weight
         self.pretrained, self.least_classes, self.augmentation = pretrained, least_classes, augmentation
         self.scale, self.margin, self.learning_rate = scale, margin, learning_rate
         self.register_buffer("learned_from", torch.empty(0, dtype=torch.int64))
@@ -113,6 +121,9 @@ class Encoder(Model):
 
     def after_training(self, background: Sequence[Recording]) -> None:
         del self.pupils, self.centres
+        if (self.whitening or self.cohort_weight) and len(self.classes) >= _LEAST_COHORT:
+            cohort = torch.stack(self.make_templates(by_person(background)))
+            self.matcher.adapt(cohort, self.whitening, self.cohort_weight)
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         groups = islice(by_person(filter(self.matcher.usable, references)).values(), _PEOPLE_DRAWN)

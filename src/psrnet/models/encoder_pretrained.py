@@ -30,11 +30,16 @@ class Pretrained:
         assert isinstance(shipped, EncoderMatcher)
         if count > len(shipped.views):
             raise PsrnetError(f"model.pretrained is {count}, but only {len(shipped.views)} networks ship")
-        needed = shipped.settings | {"views": shipped.views[:count]}
-        if matcher.settings | {"views": matcher.views[:count]} != needed:
+        needed = _what_weights_depend_on(shipped, count)
+        if _what_weights_depend_on(matcher, count) != needed:
             listed = ", ".join(f"{name}={value}" for name, value in needed.items())
             raise PsrnetError(f"the pretrained networks need {listed}; set model.pretrained=0 for others")
         matcher.networks[:count].load_state_dict(shipped.networks[:count].state_dict())
+
+
+def _what_weights_depend_on(matcher: EncoderMatcher, count: int) -> dict[str, object]:
+    shared = {name: matcher.settings[name] for name in ("width", "dimensions", "rate_exponent")}
+    return {"views": matcher.views[:count], **shared}
 
 
 def fingerprints(recordings: Iterable[Recording]) -> Tensor:

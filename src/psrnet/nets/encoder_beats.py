@@ -41,6 +41,11 @@ def read_at(beats: Tensor, times_ms: Tensor) -> Tensor:
     return torch.lerp(beats.gather(1, left), beats.gather(1, left + 1), places.frac())
 
 
+def with_t_wave_stretched(beats: Tensor, share: float) -> Tensor:
+    times = TIMES_MS + share * (TIMES_MS - QRS_HALF_WIDTH_MS).clip(min=0)
+    return read_at(beats, beats.new_tensor(times))
+
+
 def evenly_sized(beats: Tensor) -> Tensor:
     """Scaled by the spread of the QRS complex, whose height comes to about 1."""
     return 0.3 * beats / beats[:, _AROUND_QRS].std(dim=1, keepdim=True).clamp(min=1e-6)

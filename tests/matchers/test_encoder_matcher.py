@@ -1,0 +1,32 @@
+import pytest
+import torch
+from torch.nn import functional
+
+from psrnet.datasets.synthetic import Synthetic
+from psrnet.ecg.prepare import prepare
+from psrnet.gallery.model import SHIPPED_MODEL
+from psrnet.matchers.encoder import EncoderMatcher
+from psrnet.matchers.model_file import ModelFile
+
+
+def test_a_probe_loses_its_typical_cosine_with_the_cohort():
+    torch.manual_seed(0)
+    cohort, probes, templates = (functional.normalize(torch.randn(n, 8) + 1, dim=1) for n in (60, 3, 5))
+    matcher = EncoderMatcher(["waveform"], width=2, dimensions=8)
+    assert torch.allclose(matcher.similarity(probes, templates), probes @ templates.T)
+    matcher.adapt(cohort, whitening=0.0, cohort_weight=2.0)
+    typical = (probes @ cohort.T).square().mean(dim=1, keepdim=True).sqrt()
+    assert torch.allclose(
+        matcher.similarity(probes, templates), probes @ templates.T - 2 * typical, atol=1e-5
+    )
+
+
+def test_whitening_moves_similar_people_apart():
+    people = Synthetic(8, 1, 1, duration_s=5)
+    recordings = [prepare(people.read(entry)) for entry in people.catalog().entries]
+    matcher = ModelFile.read(SHIPPED_MODEL).matcher()
+    before = torch.stack([matcher.template([recording]) for recording in recordings])
+    matcher.adapt(before, whitening=0.02, cohort_weight=0.0)
+    after = torch.stack([matcher.template([recording]) for recording in recordings])
+    assert after.norm(dim=1).tolist() == pytest.approx([1] * 8)
+    assert (after @ after.T).mean() < (before @ before.T).mean() - 0.05
