@@ -34,7 +34,7 @@ def cells(model: Model, split: Split) -> list[str]:
     genuine = Trials(scores.matrix, model.people, owners).genuine
     accepted = scores.matrix >= Calibration.from_dict(model.calibration).threshold(FALSE_ACCEPT_RATE)
     with_intervals = [
-        f"{metrics[name]:.1%} ({100 * metrics[f'{name}_low']:.1f} to {100 * metrics[f'{name}_high']:.1f})"
+        f"{metrics[name]:.2%} ({100 * metrics[f'{name}_low']:.1f} to {100 * metrics[f'{name}_high']:.1f})"
         for name in ("rank1", "eer")
     ]
     errors = f"{np.mean(accepted[~genuine]):.2%}", f"{np.mean(~accepted[genuine]):.1%}"

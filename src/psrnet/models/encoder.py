@@ -134,5 +134,6 @@ class Encoder(Model):
         plane = torch.linalg.svd(together - together.mean(dim=0), full_matrices=False).Vh[:2].T
         axes = figure.subplots()
         for person in vectors:
-            axes.scatter(*(person @ plane).T.numpy(), s=10)
+            across, up = (person @ plane).T.numpy()
+            axes.scatter(across, up, s=10)
         axes.set(title="Beats of the first people, a colour each", xlabel="component 1", ylabel="component 2")
