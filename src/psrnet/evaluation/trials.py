@@ -34,7 +34,7 @@ class Trials:
 
     def of_enrolled(self) -> "Trials":
         rows = np.flatnonzero(self.truth != STRANGER)
-        return Trials(self.matrix[rows], self.people, [self.owners[row] for row in rows])
+        return Trials(self.matrix[rows], self.people, [self.owners[row] for row in rows.tolist()])
 
     def hits(self, rank: int = 1) -> np.ndarray:
         """For each probe, 1 if its person is among the first `rank`. A tie earns its expected share."""

@@ -52,7 +52,7 @@ class SweepFolder:
             if not any(self.run_folder(each["name"]).has_work for each in old):
                 old = []  # Nothing was achieved here, so a corrected command may have the folder.
             names = {each["name"] for each in old}
-            new = [
+            new: list[dict[str, Any]] = [
                 {"name": cell.name, "labels": cell.labels, "axes": cell.axes, "settings": cell.settings}
                 for cell in cells
                 if cell.name not in names

@@ -16,7 +16,8 @@ def run_side_by_side(
 ) -> None:
     """`on_end` gets each job's name and exit code. Forked jobs inherit the imports and the beats for free."""
     context: Any = multiprocessing.get_context("fork" if fork else "spawn")
-    waiting, running = deque(jobs), {}
+    waiting = deque(jobs)
+    running: dict[Any, Any] = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:

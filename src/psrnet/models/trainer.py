@@ -15,7 +15,7 @@ def plain_trainer(**settings: Any) -> Trainer:
         logging.getLogger(name).setLevel(logging.WARNING)
     for message in _NOISE:
         warnings.filterwarnings("ignore", message)
-    defaults = {
+    defaults: dict[str, Any] = {
         "devices": 1,
         "logger": False,
         "enable_checkpointing": False,

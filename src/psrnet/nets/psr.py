@@ -17,7 +17,7 @@ class PortraitNet(nn.Module):
     def __init__(self, side: int, width: int, layers: nn.Module) -> None:
         super().__init__()
         self.side, self.width = side, width
-        self.layers = layers.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.layers = layers.to(memory_format=torch.channels_last)
 
     def forward(self, images: Tensor) -> Tensor:
         images = images.unsqueeze(1)

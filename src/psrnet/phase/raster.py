@@ -12,7 +12,7 @@ GAUSSIAN_SIGMA, GAUSSIAN_REACH = 0.6, 3  # in samples
 _GRID_RANGE = (4, 512)
 _DELAY_RANGE_MS = (0.1, 200.0)
 # On a CPU, a batch whose working set stays in the cache is several times faster than one large pass.
-_CPU_BATCH = 24  # beats for each thread
+_CPU_BATCH = 12  # beats for each thread
 
 
 def check_portrait_settings(delay_ms: float, grid: int) -> None:
