@@ -17,7 +17,7 @@ from psrnet.phase.raster import unpack
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CENTRE_RECORDINGS = 32
+_CENTRE_RECORDINGS, _CENTRE_BEATS = 32, 256
 
 
 class PsrCnn(Model):
@@ -45,7 +45,9 @@ class PsrCnn(Model):
 
     def after_training(self, background: Sequence[Recording]) -> None:
         sample = background[:: -(-len(background) // _CENTRE_RECORDINGS)]
-        self.matcher.centre = self.matcher.hidden(sample).mean(dim=0)
+        packed = self.matcher.packed_portraits(sample)
+        packed = packed[:: -(-len(packed) // _CENTRE_BEATS)]
+        self.matcher.centre = torch.cat(list(self.matcher.hidden_batches(packed))).mean(dim=0)
 
     def make_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor]:
         if set(groups) <= set(self.classes):
