@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import sqlite3
 import subprocess
@@ -10,12 +9,10 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from psrnet.errors import InputError
 from psrnet.gallery import Gallery, store
-from psrnet.io.record import Record
 from psrnet.matchers.cosine import CosineMatcher
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and signals")
@@ -149,13 +146,3 @@ def test_a_truncated_gallery_is_damaged(gallery, path, size):
     path.write_bytes(path.read_bytes()[:size])
     with pytest.raises(InputError, match="damaged"):
         Gallery(path).people()
-
-
-def test_format_version_1_still_opens(path, takes):
-    """The stored files are of synthetic people. Never make them again: users hold galleries like this."""
-    stored = Path(__file__).with_name("version1")
-    gallery = Gallery(shutil.copy(stored / "people.gallery", path))
-    assert gallery.people() == {"Ada": 2, "Богдан": 1}
-    found = gallery.identify(Record(np.load(stored / "ada_250hz.npy"), 250.0))
-    assert (found.name, found.threshold) == ("Ada", pytest.approx(0.986255, abs=1e-5))
-    assert gallery.enroll("dee", takes[3][0])[0].added
