@@ -31,11 +31,12 @@ from psrnet.storage import atomic_path
 
 SEEDS, EPOCHS = (0, 1, 2), 12
 COHORT_NEIGHBOURS, QUALITY_POWER = 40, 3
-PLAIN = {"t_wave_stretch": 0.0, "whitening": 0.0, "cohort_weight": 0.0}
+PLAIN = {"t_wave_stretch": 0.0, "whitening": 0.0, "cohort_weight": 0.0, "rival_weight": 0.0}
 #: What each network learns from, and how it differs from the default.
 NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     "waveform": ("clinical", {"views": ["waveform"]}),
-    "slope": ("clinical", {}),
+    "slope": ("clinical", {"views": ["slope"]}),
+    "derivatives": ("clinical", {}),
     "delays": ("clinical", {"views": ["delays"]}),
     "portraits": ("clinical", {"views": ["portraits"]}),
     "no-rate": ("clinical", {"rate_exponent": 0.0}),
@@ -48,27 +49,29 @@ NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
 ROWS = {
     "Waveform, x(t)": (["waveform"], "plain"),
     "Phase plane, (x, ẋ)": (["slope"], "plain"),
+    "Three derivatives as channels": (["derivatives"], "plain"),
     "Delay coordinates as channels": (["delays"], "plain"),
     "Portraits at three delays": (["portraits"], "plain"),
     "Waveform + waveform": (["waveform"] * 2, "plain"),
-    "Waveform + phase plane": (["waveform", "slope"], "plain"),
+    "Waveform + derivatives": (["waveform", "derivatives"], "plain"),
     "Waveform + delay coordinates": (["waveform", "delays"], "plain"),
     "Waveform + portraits": (["waveform", "portraits"], "plain"),
     "No heart-rate correction": (["no-rate"], "plain"),
     "No augmentation": (["no-augmentation"], "plain"),
     "No virtual people": (["no-virtual"], "plain"),
-    "Beats weighted by quality": (["slope"], "weighted"),
-    "Both sides normalised against the training people": (["slope"], "normalised"),
+    "Beats weighted by quality": (["derivatives"], "weighted"),
+    "Both sides normalised against the training people": (["derivatives"], "normalised"),
     "Learned from synthetic people": (["synthetic"], "plain"),
     "Learned from Session-1": (["session-1"], "plain"),
-    "Three networks": (["slope"] * 3, "plain"),
+    "Three networks": (["derivatives"] * 3, "plain"),
 }
-#: From the shipped networks and one learned from Session-1 to the default model, a step at a time.
+#: From the shipped networks and two learned from Session-1 to the default model, a step at a time.
 STEPS = (
-    "Shipped networks + one from Session-1",
+    "Shipped networks + two from Session-1",
     "… with T-wave averaging",
     "… and whitening",
-    "… and the cohort term: the default",
+    "… and the cohort term",
+    "… and the rival term: the default",
 )
 
 
@@ -115,12 +118,14 @@ class Study:
         for cohort_weight in (0.0, default.cohort_weight):
             model.matcher.adapt(cohort, default.whitening, cohort_weight)
             matrices.append(model.enroll(split.references).score(split.probes).matrix)
+        model.rival_weight = default.rival_weight
+        matrices.append(model.score(split.probes).matrix)
         return dict(zip(STEPS, matrices, strict=True))
 
     def _train_and_score(self, network: str, seed: int) -> dict[str, np.ndarray]:
         source, settings = NETWORKS[network]
         background = self.backgrounds[source]
-        model = Encoder(pretrained=0, **PLAIN, **{"views": ["slope"], **settings})
+        model = Encoder(pretrained=0, **PLAIN, **{"views": ["derivatives"], **settings})
         # Without virtual people an epoch is shorter, so there are more of them.
         lengthening = 1 if model.least_classes else Encoder().least_classes / len(by_person(background))
         trainer = plain_trainer(max_epochs=round(EPOCHS * lengthening), precision="bf16-mixed")

@@ -18,7 +18,7 @@ from psrnet.models.encoder import Encoder
 from psrnet.models.encoder_pretrained import fingerprints
 from psrnet.models.trainer import plain_trainer
 
-VIEWS, EPOCHS = ["slope"] * 3, 24
+VIEWS, EPOCHS = ["slope", *["derivatives"] * 3], 24
 # Another lead shows the same heart in another shape, so it serves as one more person.
 OTHER_PTB_LEADS = ("II", "X", "Y")
 
@@ -43,7 +43,7 @@ def main() -> None:
         for recording in recordings_of(PTB(lead=lead))
     ]
     # Not adapted to these patients: the people it will meet are others.
-    model = Encoder(pretrained=0, views=VIEWS, whitening=0.0, cohort_weight=0.0)
+    model = Encoder(pretrained=0, views=VIEWS, whitening=0.0, cohort_weight=0.0, rival_weight=0.0)
     trainer = plain_trainer(max_epochs=EPOCHS, accelerator="cpu", precision="bf16-mixed")
     model.fit(lead_one + other_leads, references=[], trainer=trainer, seed=arguments.seed)
     model.learned_from = fingerprints(lead_one)

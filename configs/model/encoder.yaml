@@ -1,8 +1,9 @@
 _target_: psrnet.models.encoder.Encoder
-views: [slope, slope, slope, slope]  # a network for each: waveform, slope, delays or portraits
+# A network for each: waveform, slope, derivatives, delays or portraits.
+views: [slope, derivatives, derivatives, derivatives, derivatives, derivatives]
 # This many are the shipped model's, and stay fixed. They learned from PTB and PTB-XL: a run on those
 # people ignores this setting, says so, and trains every network from nothing.
-pretrained: 3
+pretrained: 4
 width: 32
 dimensions: 96       # of each network
 rate_exponent: 0.6   # the T wave's time scales with the beat interval to this power; 0: no correction
@@ -15,3 +16,4 @@ learning_rate: 0.004
 # With 50 people or more to learn from, what they have in common is played down; 0 turns either off.
 whitening: 0.02      # in the templates
 cohort_weight: 2.0   # in the scores
+rival_weight: 0.5    # with 50 or more enrolled: this share of the best other score comes off each score

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from scipy.special import logsumexp
 
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
@@ -66,7 +67,7 @@ def test_the_seed_decides_the_weights(split):
 
 def test_pretrained_networks_stay_as_shipped(split):
     networks = fitted(split.background).matcher.networks
-    assert same_weights(networks[:3], Model.load(SHIPPED_MODEL).matcher.networks)
+    assert same_weights(networks[:4], Model.load(SHIPPED_MODEL).matcher.networks)
 
 
 @pytest.mark.parametrize("disguise", [{"person": "renamed"}, {"raw": np.ones((1, 2000), np.float32)}])
@@ -96,8 +97,9 @@ def test_the_shipped_model_knows_its_training_data(real_data, kind):
     [
         ({"width": 8}, "model.pretrained=0"),
         ({"views": ["waveform"]}, "must be 0 to 0"),
-        ({"views": ["slope"] * 6, "pretrained": 5}, "only 3 networks"),
+        ({"views": ["slope"] * 6, "pretrained": 5}, "only 4 networks"),
         ({"whitening": -1}, "cannot be negative"),
+        ({"rival_weight": 2}, "from 0 to 1"),
         ({"views": "waveform"}, "list of views"),
     ],
 )
@@ -120,6 +122,17 @@ def test_a_large_cohort_adapts_the_matcher_and_the_file_keeps_that(split, tmp_pa
     model.save(tmp_path / "model.safetensors")
     assert model.matcher.commonness.shape == (96, 96)
     assert np.array_equal(Model.load(tmp_path).score(split.probes).matrix, model.score(split.probes).matrix)
+
+
+def test_in_a_crowd_a_claim_loses_a_share_of_its_best_rival(split):
+    model = Model.load(SHIPPED_MODEL)
+    crowd = [replace(split.references[number % 6], person=f"p{number}") for number in range(50)]
+    plain = model.enroll(crowd).score(split.probes).matrix
+    rivals = [0.05 * logsumexp(np.delete(plain, column, axis=1) / 0.05, axis=1) for column in range(50)]
+    model.rival_weight = 0.5
+    assert np.allclose(model.score(split.probes).matrix, plain - 0.5 * np.transpose(rivals))
+    few = model.enroll(split.references).score(split.probes).matrix
+    assert np.allclose(few[:, 0], plain[:, 0])
 
 
 def test_augmentation_changes_a_beat_by_its_strength(split):

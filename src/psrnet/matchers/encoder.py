@@ -28,7 +28,7 @@ class EncoderMatcher(EmbeddingMatcher):
 
     def __init__(
         self,
-        views: Sequence[str] = ("slope",) * 4,
+        views: Sequence[str] = ("slope", *["derivatives"] * 5),
         width: int = 32,
         dimensions: int = 96,
         rate_exponent: float = 0.6,

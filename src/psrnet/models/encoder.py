@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import torch
 from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
@@ -16,6 +17,7 @@ from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.models.base import Model, by_person
 from psrnet.models.encoder_people import TrainingPeople
 from psrnet.models.encoder_pretrained import Pretrained
+from psrnet.models.scores import Scores
 from psrnet.nets.encoder_beats import standard_beats
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ _MOST_CLASSES_A_PERSON = 10
 _WEIGHT_DECAY, _WARM_UP_SHARE = 0.05, 0.15
 # In a smaller cohort, a member's own template would make up much of what they have in common with it.
 _LEAST_COHORT = 50
+_RIVAL_SOFTNESS = 0.05
 _PEOPLE_DRAWN = 8
 
 
@@ -36,7 +39,8 @@ class Encoder(Model):
     """The first `pretrained` networks are the shipped model's and stay as they are; the others are trained.
 
     Virtual people bring the classes up to `least_classes`. `augmentation` scales the day-to-day changes.
-    `whitening` and `cohort_weight` adapt the matcher to the people it learned from.
+    `whitening` and `cohort_weight` adapt the matcher to the people it learned from. With `rival_weight`, a
+    claim counts for less when another enrolled person fits the probe too.
     """
 
     matcher: EncoderMatcher
@@ -47,7 +51,7 @@ class Encoder(Model):
 
     def __init__(
         self,
-        pretrained: int = 3,
+        pretrained: int = 4,
         least_classes: int = 1500,
         augmentation: float = 1.0,
         scale: float = 24.0,
@@ -55,6 +59,7 @@ class Encoder(Model):
         learning_rate: float = 0.004,
         whitening: float = 0.02,
         cohort_weight: float = 2.0,
+        rival_weight: float = 0.5,
         **settings: Any,
     ) -> None:
         super().__init__(EncoderMatcher(**settings))
@@ -63,7 +68,9 @@ class Encoder(Model):
             raise PsrnetError(f"model.pretrained must be 0 to {most}, to leave one of model.views to train")
         if min(whitening, cohort_weight) < 0:
             raise PsrnetError("model.whitening and model.cohort_weight cannot be negative; 0 turns them off")
-        self.whitening, self.cohort_weight = whitening, cohort_weight
+        if not 0 <= rival_weight <= 1:
+            raise PsrnetError(f"model.rival_weight must be from 0 to 1, not {rival_weight}")
+        self.whitening, self.cohort_weight, self.rival_weight = whitening, cohort_weight, rival_weight
         self.pretrained, self.least_classes, self.augmentation = pretrained, least_classes, augmentation
         self.scale, self.margin, self.learning_rate = scale, margin, learning_rate
         self.register_buffer("learned_from", torch.empty(0, dtype=torch.int64))
@@ -125,6 +132,12 @@ class Encoder(Model):
             cohort = torch.stack(self.make_templates(by_person(background)))
             self.matcher.adapt(cohort, self.whitening, self.cohort_weight)
 
+    def score_usable(self, probes: Sequence[Recording]) -> Scores:
+        scores = super().score_usable(probes).matrix.astype(np.float64)
+        if len(self.templates) >= _LEAST_COHORT:
+            scores -= self.rival_weight * best_rivals(scores)
+        return Scores(scores)
+
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         groups = islice(by_person(filter(self.matcher.usable, references)).values(), _PEOPLE_DRAWN)
         vectors = [self.matcher.embed(group[0]).cpu() for group in groups]
@@ -137,3 +150,11 @@ class Encoder(Model):
             across, up = (person @ plane).T.numpy()
             axes.scatter(across, up, s=10)
         axes.set(title="Beats of the first people, a colour each", xlabel="component 1", ylabel="component 2")
+
+
+def best_rivals(scores: np.ndarray) -> np.ndarray:
+    """For each entry, a soft maximum of the others in its row."""
+    best = scores.max(axis=1, keepdims=True)
+    weights = np.exp((scores - best) / _RIVAL_SOFTNESS)
+    others = (weights.sum(axis=1, keepdims=True) - weights).clip(min=np.finfo(np.float64).eps)
+    return best + _RIVAL_SOFTNESS * np.log(others)

@@ -7,11 +7,13 @@ from torch.nn import functional
 from psrnet.errors import PsrnetError
 from psrnet.nets.encoder_beats import STEP_MS, TIMES_MS, evenly_sized, read_at
 
-VIEWS = ("waveform", "slope", "delays", "portraits")
+VIEWS = ("waveform", "slope", "derivatives", "delays", "portraits")
 # The QRS complex is read every 5 ms, and the slow P and T waves every 12 and 19 ms.
 _GRID_MS = torch.cat([torch.linspace(-260, -70, 17), torch.arange(-60, 80, 5), torch.linspace(82, 430, 19)])
 _DELAYS_MS = (8, 16, 32)
-_SLOPE_REACH_MS = 4
+_REACH_MS = 4
+# Central differences, as weights of the beat -2 to 2 reaches away. Each is scaled to about the beat's size.
+_DERIVATIVES = ((0, -2, 0, 2, 0), (0, 6, -12, 6, 0), (-6, 12, 0, -12, 6))
 _PORTRAIT_CELLS = 16
 
 
@@ -41,7 +43,7 @@ class BeatEncoder(nn.Module):
 
 
 class Traces(nn.Module):
-    """The waveform alone, with its slope, or with its delayed copies: (beats, channels, 1, time)."""
+    """The waveform alone, or with its derivatives or delayed copies: (beats, channels, 1, time)."""
 
     reading: Tensor
 
@@ -52,8 +54,10 @@ class Traces(nn.Module):
             return read_at(torch.eye(len(TIMES_MS)), _GRID_MS + ms)
 
         channels = [delayed(0)]
-        if view == "slope":
-            channels.append(2 * (delayed(_SLOPE_REACH_MS) - delayed(-_SLOPE_REACH_MS)))
+        if view in ("slope", "derivatives"):
+            around = torch.stack([delayed(step * _REACH_MS) for step in range(-2, 3)], dim=2)
+            orders = _DERIVATIVES[:1] if view == "slope" else _DERIVATIVES
+            channels += [around @ around.new_tensor(weights) for weights in orders]
         elif view == "delays":
             channels += map(delayed, _DELAYS_MS)
         self.register_buffer("reading", torch.stack(channels, dim=2).flatten(1), persistent=False)
