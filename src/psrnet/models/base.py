@@ -48,6 +48,13 @@ class Model(Configurable, LightningModule):
             # `**settings` go to the matcher, whose defaults must be saved too: they may change one day.
             self.settings = matcher.settings | self.settings
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this some forty times a step, and a module's own checks make that 1% of training.
+        if name == "_current_fx_name":
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def fit(
         self,
         background: Sequence[Recording],

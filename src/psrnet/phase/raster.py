@@ -71,7 +71,7 @@ def pack(images: Tensor) -> Tensor:
 
 
 def unpack(packed: Tensor, grid: int) -> Tensor:
-    shifts = torch.arange(8, device=packed.device)
-    words = (((torch.arange(256, device=packed.device)[:, None] >> shifts) & 1) << 8 * shifts).sum(dim=1)
-    cells = words.index_select(0, packed.flatten().int()).view(torch.bool).view(len(packed), -1)
+    # Eight copies of each byte, of which the n-th keeps only bit n. The mask is a signed number.
+    words = packed.long().mul_(0x0101010101010101).bitwise_and_(0x8040201008040201 - 2**64)
+    cells = words.view(torch.uint8).clamp_(max=1).view(torch.bool)
     return cells[:, : grid * grid].unflatten(1, (grid, grid))
