@@ -1,9 +1,11 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import psrnet
+from psrnet.models.cosine import Cosine
 
 
 @pytest.mark.parametrize("words", [["--help"], ["sweep", "--help"], ["verify", "--help"]])
@@ -19,3 +21,13 @@ def test_help_imports_nothing_heavy(words):
 
 def test_every_public_name_exists():
     assert all(getattr(psrnet, name).__name__ == name for name in psrnet.__all__)
+
+
+def test_mistakes_in_python_say_what_is_needed(tmp_path):
+    record = psrnet.Synthetic(n_people=2).read(psrnet.Synthetic(n_people=2).catalog().entries[0])
+    with pytest.raises(psrnet.PsrnetError, match="prepare"):
+        Cosine().score([record])
+    with pytest.raises(psrnet.PsrnetError, match="Record"):
+        psrnet.Gallery(tmp_path / "people").enroll("Ada", record.signal)
+    np.savetxt(tmp_path / "two.txt", np.stack([record.signal[0], -record.signal[0]], axis=1))
+    assert np.allclose(psrnet.read_record(tmp_path / "two.txt", fs=record.fs, leads=2).signal, -record.signal)

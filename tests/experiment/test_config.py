@@ -1,7 +1,8 @@
 import pytest
 
 from psrnet.experiment.cell import make
-from psrnet.experiment.config import CONFIG_FOLDER, Composer
+from psrnet.experiment.config import Composer
+from psrnet.experiment.config_folder import CONFIG_FOLDER
 
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.glob("*/*.yaml"))]
 
@@ -53,6 +54,8 @@ def test_a_second_database_is_named_like_the_first():
     [
         ("model=alexnet", "psr_alexnet"),
         ("psr.gird=3", "no setting psr.gird"),
+        ("trainer.gradient_clip_val=1", "+trainer.NAME=VALUE"),
+        ("protocol.learn_from=synthetic", "no setting learn_from"),
         ("psr.grid=100000", "4 to 512"),
         ("psr.grid=16,32", "psrnet sweep"),
         ("seed=abc", "whole number"),

@@ -34,6 +34,14 @@ def test_enroll_list_remove(psrnet, path, model, files):
     assert psrnet("gallery", "list", path) == (0, "", "")
 
 
+def test_a_file_in_the_place_of_the_name_is_pointed_out(psrnet, path, model, files):
+    status, _, err = psrnet("enroll", path, files["ada"], files["swapped"], "--fs", 250, "--model", model)
+    assert status == 2 and "GALLERY NAME FILE" in err and not path.exists()
+    assert "GALLERY NAME FILE" in psrnet("verify", path, files["ada"], "ada")[2]
+    status, _, err = psrnet("enroll", path, files["ada"], files["ada"], "--fs", 250, "--model", model)
+    assert status == 0 and "new gallery" in err
+
+
 def test_a_bad_file_among_good_ones_enrols_nothing(psrnet, path, model, files):
     status, _, err = psrnet("enroll", path, "ada", files["ada"], files["sine"], "--fs", 250, "--model", model)
     assert status == 2 and "sine.txt" in err and "nothing was enrolled" in err

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from psrnet import Model, Record, Synthetic, evaluate, prepare
 from psrnet.evaluation.protocols import CrossRecord
 from psrnet.experiment.cell import make
-from psrnet.experiment.config import CONFIG_FOLDER, Composer
+from psrnet.experiment.config import Composer
+from psrnet.experiment.config_folder import choices
 from psrnet.matchers.model_file import ModelFile
 from psrnet.models.trainer import plain_trainer
 
-MODELS = sorted(path.stem for path in (CONFIG_FOLDER / "model").glob("*.yaml"))
+MODELS = choices("model")
 # AlexNet needs minutes to learn on a CPU; it shares all but its layers with the other portrait networks.
 LEARNERS = [name for name in MODELS if name != "psr_alexnet"]
 EPOCHS = {"psr_small": 6, "psr_resnet": 3, "encoder": 6}

@@ -12,7 +12,7 @@ from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.protocols import CrossSession
-from psrnet.experiment.config import CONFIG_FOLDER
+from psrnet.experiment.config_folder import CONFIG_FOLDER
 from psrnet.gallery.model import SHIPPED_MODEL
 from psrnet.matchers.calibration import Calibration
 from psrnet.models import encoder_pretrained

@@ -2,9 +2,10 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 from psrnet.cli.answers import counted, print_line
-from psrnet.cli.reading import add_reading_arguments, read_file
+from psrnet.cli.reading import add_reading_arguments, check_name, read_file
 from psrnet.errors import InputError, PsrnetError
 
 
@@ -22,12 +23,15 @@ def run(args: argparse.Namespace) -> int:
     from psrnet.gallery import Gallery
     from psrnet.gallery.names import printable
 
-    gallery = Gallery(args.gallery, model=args.model)
+    check_name(args.name, args.files, "psrnet enroll GALLERY NAME FILE")
+    gallery, is_new = Gallery(args.gallery, model=args.model), not Path(args.gallery).exists()
     leads, name = gallery.leads, printable(args.name)
     try:
         results = gallery.enroll(args.name, *(read_file(file, args, leads) for file in args.files))
     except InputError as error:
         raise PsrnetError(f"{printable(str(error))}; nothing was enrolled") from error
+    if is_new:
+        print(f"{printable(args.gallery)}: is a new gallery", file=sys.stderr)
     for file, result in zip(map(printable, args.files), results, strict=True):
         if not result.added:
             print(f"{file}: is already enrolled for {name}", file=sys.stderr)

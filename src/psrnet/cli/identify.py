@@ -13,7 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("gallery", metavar="GALLERY", help="the gallery file")
     parser.add_argument("files", metavar="FILE", nargs="+", help="recordings, each judged by itself")
     parser.add_argument(
-        "--far", type=float, default=0.05, help="share of strangers who may get a name (default: %(default)s)"
+        "--far",
+        metavar="RATE",
+        type=float,
+        default=0.05,
+        help="share of strangers who may get a name (default: %(default)s)",
     )
     parser.add_argument("--json", action="store_true", help="print a line of JSON for each file")
     add_reading_arguments(parser)

@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 
 from psrnet.errors import PsrnetError
 
@@ -30,9 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         description="Recognise people by their ECG.",
         epilog="Exit status: 0 success or match, 1 no match, 2 could not be done or judged.",
     )
+    parser.add_argument("--version", action="version", version=f"psrnet {version('psrnet')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
-        subparser = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        subparser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if words[:1] == [name]:
             command = importlib.import_module(f"psrnet.cli.{name}")
             command.add_arguments(subparser)
@@ -40,7 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(arguments, "overrides") and not any(word.startswith("-") for word in rest):
         arguments.overrides += rest  # argparse takes only the overrides on one side of a flag.
     elif rest:
-        parser.error(f"unrecognised arguments: {' '.join(rest)}")
+        advice = "; write settings as model=cosine" if hasattr(arguments, "overrides") else ""
+        commands.choices[arguments.command].error(f"unrecognised arguments: {' '.join(rest)}{advice}")
     try:
         return command.run(arguments)
     except KeyboardInterrupt:

@@ -6,11 +6,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from psrnet.experiment.config_folder import choices
+
 
 def add_override_arguments(parser: argparse.ArgumentParser, examples: str) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=f"for example: {examples}")
     parser.add_argument("--config-dir", "-cd", metavar="DIR", help="a folder with config groups of your own")
     parser.add_argument("--show-config", action="store_true", help="print every setting and stop")
+    groups = ("data", "model", "protocol", "experiment")
+    listed = " ".join(f"{group}= is one of {', '.join(choices(group))}." for group in groups)
+    parser.epilog = f"{listed} The defaults are synthetic people, psr_small and within_record."
 
 
 def show_progress(level: int) -> None:

@@ -5,10 +5,15 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from psrnet.errors import InputError
 
 if TYPE_CHECKING:
     from psrnet.io.record import Record
+
+_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".edf", ".bdf", ".npy", ".npz", ".hea", ".dat", ".mat", ".gallery")
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +31,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("comma", "point"),
         help="whether a line such as 12,5 is one number (comma) or two (point), if the file leaves it open",
     )
+
+
+def check_name(name: str, files: Sequence[str], usage: str) -> None:
+    """A file in the place of NAME means that it was forgotten, or that the arguments are out of order."""
+    if name.lower().endswith(_FILE_SUFFIXES) and Path(name).is_file() and name not in files:
+        raise InputError(name, f"is a file, but stands where the person's name belongs; write {usage}")
 
 
 def read_file(

@@ -22,5 +22,5 @@ def run(arguments: argparse.Namespace) -> int:
     show_progress(logging.INFO)
     out = output_folder(cell.config, cell.name)
     print(json.dumps(run_cell(cell, out), indent=1))
-    print(f"written to {out}", file=sys.stderr)
+    print(f"written to {out}; `psrnet report` draws its figures", file=sys.stderr)
     return 0

@@ -2,9 +2,10 @@
 
 import argparse
 from dataclasses import asdict
+from pathlib import Path
 
 from psrnet.cli.answers import print_json, print_line
-from psrnet.cli.reading import add_reading_arguments, read_file
+from psrnet.cli.reading import add_reading_arguments, check_name, read_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the person claimed")
     parser.add_argument("file", metavar="FILE", help="the recording")
     parser.add_argument(
-        "--far", type=float, default=0.01, help="share of impostors who may match (default: %(default)s)"
+        "--far",
+        metavar="RATE",
+        type=float,
+        default=0.01,
+        help="share of impostors who may match (default: %(default)s)",
     )
     parser.add_argument("--json", action="store_true", help="print the decision as JSON")
     add_reading_arguments(parser)
@@ -22,6 +27,8 @@ def run(args: argparse.Namespace) -> int:
     from psrnet.gallery.api import open_existing
     from psrnet.gallery.sentences import verification_sentence
 
+    if not Path(args.file).exists():
+        check_name(args.name, [], "psrnet verify GALLERY NAME FILE")
     gallery = open_existing(args.gallery)
     result = gallery.verify(args.name, read_file(args.file, args, gallery.leads), far=args.far)
     if args.json:

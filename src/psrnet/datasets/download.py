@@ -81,7 +81,7 @@ def _fetch_listing(url: str) -> str:
     except requests.RequestException as error:
         raise PsrnetError(
             f"cannot fetch {url}/{_LISTING} ({_cause(error)}); "
-            "check the connection, or name a mirror with --base-url"
+            "check the connection and the address (--base-url)"
         ) from error
     return response.content.decode("utf-8", "replace")
 

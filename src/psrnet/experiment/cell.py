@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 import traceback
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -98,6 +99,8 @@ def make(config: Mapping[str, Any]) -> Any:
         if isinstance(error.__cause__, PsrnetError):
             raise error.__cause__ from None
         reason = str(error.__cause__ or error).partition("\n")[0]
+        if unknown := re.search(r"unexpected keyword argument '(\w+)'", reason):
+            reason = f"it has no setting {unknown[1]}, which may belong to another model, data or protocol"
         raise PsrnetError(f"{config['_target_']} cannot be made from its settings: {reason}") from error
 
 

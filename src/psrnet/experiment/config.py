@@ -1,6 +1,7 @@
 """Hydra: command-line overrides in, resolved cells out."""
 
 import itertools
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,10 +17,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.experiment.cell import Cell
+from psrnet.experiment.config_folder import CONFIG_FOLDER
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the configs inside the package; a checkout keeps them at its root.
-CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
+_log = logging.getLogger(__name__)
 _PATH_OVERRIDE = re.compile(r"(\+*(?:out|[\w.]+\.root))=(?!['\"]|null$)(.+)", re.DOTALL)
 _DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$)")
 
@@ -63,8 +63,10 @@ class Composer:
             for words in itertools.product(*map(_alternatives, overrides)):
                 axes = dict(word.lstrip("+").split("=", 1) for word in itertools.compress(words, swept))
                 cells.append(_cell(_compose(words), axes))
-        # An axis that a model ignores gives it the same cell many times.
-        return list({cell.name: cell for cell in cells}.values())
+        distinct = list({cell.name: cell for cell in cells}.values())
+        if len(distinct) < len(cells):
+            _log.warning("%d combinations make %d run(s): a model ignores an axis", len(cells), len(distinct))
+        return distinct
 
 
 def _compose(words: Sequence[str]) -> DictConfig:
@@ -109,11 +111,13 @@ def _plain_errors() -> Iterator[None]:
         yield
     except MissingConfigException as error:
         options = f"; choose from {', '.join(error.options)}" if error.options else ""
-        raise PsrnetError(f"there is no config {error.missing_cfg_file}{options}") from error
+        advice = "your own configs need --config-dir"
+        raise PsrnetError(f"there is no config {error.missing_cfg_file}{options}; {advice}") from error
     except (HydraException, OmegaConfBaseException) as error:
         lines = [line.strip() for line in str(error).splitlines() if line.strip() and "://" not in line]
         if unknown := re.match(r"Could not override '(.+?)'", lines[0]):
-            lines = [
-                f"there is no setting {unknown[1]} here; --show-config lists them, and +key=value adds one"
-            ]
+            lines = [f"there is no setting {unknown[1]} here; --show-config lists them"]
+            # Only Lightning takes arguments beyond the config's; an added misspelling could go unread.
+            if unknown[1].startswith("trainer."):
+                lines.append("(+trainer.NAME=VALUE adds an argument of Lightning's Trainer)")
         raise PsrnetError(f"the settings cannot be read: {' '.join(lines[:2])}") from error

@@ -42,7 +42,8 @@ class WandbTracker(Tracker):
 
         exit_code = 1
         try:
-            run = wandb.init(dir=folder, name=name, group=group, config=dict(config), **self._settings)
+            options: dict[str, Any] = self._settings | {"settings": wandb.Settings(quiet=True)}
+            run = wandb.init(dir=folder, name=name, group=group, config=dict(config), **options)
             yield WandbLogger(experiment=run, save_dir=folder)
             exit_code = 0
         finally:

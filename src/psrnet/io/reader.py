@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnet.errors import InputError
+from psrnet.errors import InputError, PsrnetError
 from psrnet.io.decoding import is_text
 from psrnet.io.limits import check_duration
 from psrnet.io.record import Record
@@ -23,19 +23,22 @@ def read_record(
     path: str | PathLike[str],
     *,
     fs: float | None = None,
-    leads: Sequence[str] | None = None,
+    leads: Sequence[str | int] | str | int | None = None,
     decimal: DecimalMark | None = None,
 ) -> Record:
     """Read a WFDB, EDF, BDF, NumPy or text file, or raise `InputError` saying why not.
 
-    `fs` is the rate of a file that does not state one. `leads` are returned in that order; the default is
-    lead I where there is one, else the first ECG channel. `decimal` says whether a line such as `12,5` is one
-    number (`"comma"`) or two (`"point"`), where nothing else in the file does.
+    `fs` is the rate of a file that does not state one. `leads`, by name or by number from 1, are returned in
+    that order; the default is lead I where there is one, else the first ECG channel. `decimal` says whether a
+    line such as `12,5` is one number (`"comma"`) or two (`"point"`), where nothing else in the file does.
     """
+    if not isinstance(path, str | PathLike):
+        raise PsrnetError(f"one file's path is needed, not a {type(path).__name__}; samples go in a Record")
     path = Path(path)
+    names = None if leads is None else list(map(str, [leads] if isinstance(leads, str | int) else leads))
     try:
         with np.errstate(all="ignore"):  # Overflows end as infinities, which are dealt with below.
-            record = _read(path, fs, [leads] if isinstance(leads, str) else leads, decimal)
+            record = _read(path, fs, names, decimal)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror or error}") from error
     signal = record.signal

@@ -52,7 +52,7 @@ class Calibration:
     def threshold(self, far: float, tries: int = 1) -> float:
         """The score that at most the share `far` of impostors reach in `tries`. Infinite if unknown."""
         if not 0 < far < 1:
-            raise PsrnetError(f"a false-accept rate lies between 0 and 1 (0.01 is 1%), so {far:g} is none")
+            raise PsrnetError(f"a false-accept rate must lie between 0 and 1 (0.01 is 1%), not {far:g}")
         if not self.rates:
             return math.inf
         far /= tries  # The union bound holds however the tries depend on each other.

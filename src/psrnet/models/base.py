@@ -65,6 +65,7 @@ class Model(Configurable, LightningModule):
         resume_from: Path | None = None,
     ) -> Self:
         """Learn from `background`, then enrol `references` (by default the same recordings)."""
+        _require_prepared(background)
         usable = [recording for recording in background if self.matcher.usable(recording)]
         self.classes = sorted({recording.person for recording in usable})
         if len(self.classes) < 2:
@@ -86,6 +87,7 @@ class Model(Configurable, LightningModule):
     @torch.no_grad()
     def enroll(self, references: Sequence[Recording]) -> Self:
         """Replace the enrolled people. One with no usable recording stays listed and never matches."""
+        _require_prepared(references)
         self.people = sorted({recording.person for recording in references})
         groups = by_person(filter(self.matcher.usable, references))
         self.templates = dict(zip(groups, self.make_templates(groups), strict=True))
@@ -94,6 +96,7 @@ class Model(Configurable, LightningModule):
     @torch.no_grad()
     def score(self, probes: Sequence[Recording]) -> Scores:
         """A row for every probe, usable or not, and a column for each of `people`."""
+        _require_prepared(probes)
         if not self.people:
             raise PsrnetError("nobody is enrolled; call fit or enroll first")
         rows = np.array([self.matcher.usable(probe) for probe in probes], bool)
@@ -159,6 +162,11 @@ class Model(Configurable, LightningModule):
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         """Draw the method's own picture of a few enrolled people, if it has one."""
+
+
+def _require_prepared(recordings: Sequence[Recording]) -> None:
+    if not all(isinstance(each, Recording) for each in recordings):
+        raise PsrnetError("a model takes Recordings; make each with psrnet.prepare(record, person=...)")
 
 
 def by_person(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:

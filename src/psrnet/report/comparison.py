@@ -1,6 +1,7 @@
 """Figures that set models side by side. Curves show each model's first seed."""
 
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -61,7 +62,8 @@ def confusion_figure(groups: Sequence[Group]) -> Figure:
         axes = figure.add_subplot(rows, columns, place)
         axes.imshow(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), cmap="Blues", vmin=0, vmax=1)
         axes.set(xlabel="person named", ylabel="true person")
-        axes.set_title(group.title, size=9, parse_math=False)
+        axes.locator_params(integer=True)
+        axes.set_title(textwrap.fill(group.title, 40), size=9, parse_math=False)
     return figure
 
 

@@ -67,7 +67,7 @@ def cell_table(groups: Sequence[Group]) -> Table:
     tied = level_with_best(groups, metric)
     return [
         {"delay (ms)": group.delay_ms, "grid": group.grid, f"beats %, {title}": _percent(group, metric, 2)}
-        | ({"told from the best?": "no" if group in tied else "yes"} if tied else {})
+        | ({"best, or level with it?": "yes" if group in tied else "no"} if tied else {})
         | {"rank-1 %": _percent(group, "rank1"), "EER %": _percent(group, "eer"), **_cost(group)}
         for group in groups
         if group.finished
