@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.heartprint import Heartprint
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
@@ -40,6 +41,7 @@ NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     "delays": ("clinical", {"views": ["delays"]}),
     "portraits": ("clinical", {"views": ["portraits"]}),
     "no-rate": ("clinical", {"rate_exponent": 0.0}),
+    "no-quietening": ("clinical", {"noise_limit": 0.0}),
     "no-augmentation": ("clinical", {"augmentation": 0.0}),
     "no-virtual": ("clinical", {"least_classes": 0}),
     "synthetic": ("synthetic", {}),
@@ -57,6 +59,7 @@ ROWS = {
     "Waveform + delay coordinates": (["waveform", "delays"], "plain"),
     "Waveform + portraits": (["waveform", "portraits"], "plain"),
     "No heart-rate correction": (["no-rate"], "plain"),
+    "No noise limit": (["no-quietening"], "plain"),
     "No augmentation": (["no-augmentation"], "plain"),
     "No virtual people": (["no-virtual"], "plain"),
     "Beats weighted by quality": (["derivatives"], "weighted"),
@@ -104,7 +107,7 @@ class Study:
     def step_row(self, step: str) -> list[str]:
         """Heartprint only: the shipped networks have learned from the PTB people."""
         matrices = [self.scores("default", seed)[step] for seed in SEEDS]
-        return [*mean_figures(matrices, self.validations["Heartprint"]), "", ""]
+        return [*mean_figures(matrices, self.validations["Heartprint"]), *[""] * 4]
 
     def _steps(self, seed: int) -> dict[str, np.ndarray]:
         split, default, model = self.validations["Heartprint"], Encoder(), Encoder(**PLAIN)
@@ -178,6 +181,13 @@ def heartprint_validation() -> Split:
     return replace(split, probes=[probe for probe in split.probes if probe.person not in shared])
 
 
+def ecgid_validation() -> Split:
+    """The third and later records of a person's first day, against their first. Many are noisy."""
+    first_days = by_person(CrossSession().split(ECGID()).references).values()
+    references = [records[0] for records in first_days]
+    return Split(references, references, [record for records in first_days for record in records[2:]])
+
+
 def clinical_validation() -> Split:
     """PTB and PTB-XL: those who came back, and every sixth of the others, are kept out of training."""
     splits = [CrossSession().split(database) for database in (PTB(), PTBXL())]
@@ -201,12 +211,14 @@ def main() -> None:
         "synthetic": made_up.references + made_up.probes,
         "session-1": heartprint.background,
     }
-    study = Study(backgrounds, {"Heartprint": heartprint, "PTB": clinical}, folder)
+    study = Study(
+        backgrounds, {"Heartprint": heartprint, "PTB": clinical, "ECG-ID": ecgid_validation()}, folder
+    )
     print(f"Learning from {len(by_person(clinical.background))} people of PTB and PTB-XL.")
     for name, split in study.validations.items():
         enrolled, returning = len(by_person(split.references)), len(by_person(split.probes))
         print(f"{name}: {enrolled} enrolled, {len(split.probes)} probes of {returning} people.")
-    print("\n| | Heartprint rank-1 | EER | PTB rank-1 | EER |\n|---|---|---|---|---|")
+    print("\n| |", *(f"{name} rank-1 | EER |" for name in study.validations), "\n|" + "---|" * 7)
     for label, (networks, scoring) in ROWS.items():
         print(f"| {label} |", " | ".join(study.row(networks, scoring)), "|", flush=True)
     for step in STEPS:

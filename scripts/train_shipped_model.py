@@ -9,6 +9,7 @@ from psrnet.datasets.base import Database
 from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
+from psrnet.ecg.filters import butterworth
 from psrnet.ecg.recording import Recording
 from psrnet.evaluation.loading import Loader
 from psrnet.experiment.machine import tune_process
@@ -21,12 +22,18 @@ from psrnet.models.trainer import plain_trainer
 VIEWS, EPOCHS = ["slope", *["derivatives"] * 3], 24
 # Another lead shows the same heart in another shape, so it serves as one more person.
 OTHER_PTB_LEADS = ("II", "X", "Y")
+NARROW_BAND_HZ = 20.0
 
 
 def recordings_of(database: Database) -> Iterator[Recording]:
     loader = Loader(database, leads=None)
     for entries in loader.people.values():
         yield from (recording for recording in loader.read(entries) if recording.n_beats)
+
+
+def narrowed(recording: Recording) -> Recording:
+    filtered = butterworth(recording.filtered, recording.fs, NARROW_BAND_HZ, "lowpass", 2)
+    return replace(recording, filtered=filtered.astype(recording.filtered.dtype))
 
 
 def main() -> None:
@@ -47,8 +54,9 @@ def main() -> None:
     trainer = plain_trainer(max_epochs=EPOCHS, accelerator="cpu", precision="bf16-mixed")
     model.fit(lead_one + other_leads, references=[], trainer=trainer, seed=arguments.seed)
     model.learned_from = fingerprints(lead_one)
-    # Healthy volunteers resemble each other more than patients do, so they give the stricter threshold.
-    model.calibration = calibrate(model.matcher, list(recordings_of(ECGID())), trained_on=model.classes)
+    # Healthy people on a narrow-band device are the hardest to tell apart, so they give the safe threshold.
+    strangers = list(map(narrowed, recordings_of(ECGID())))
+    model.calibration = calibrate(model.matcher, strangers, trained_on=model.classes)
     model.save(arguments.out)
     print(f"{arguments.out}: {len(lead_one)} recordings of lead I, {len(model.classes)} classes")
 

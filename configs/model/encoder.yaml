@@ -7,6 +7,7 @@ pretrained: 4
 width: 32
 dimensions: 96       # of each network
 rate_exponent: 0.6   # the T wave's time scales with the beat interval to this power; 0: no correction
+noise_limit: 0.006   # noisier beats are drawn towards their mean; 0: never
 t_wave_stretch: 0.07 # a beat is also embedded with its T wave this much earlier and later
 least_classes: 1500  # virtual people make up the number, at most nine for each real one
 augmentation: 1.0    # the size of the simulated changes from day to day

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 import torch
 from torch.nn import functional
@@ -19,6 +22,21 @@ def test_a_probe_loses_its_typical_cosine_with_the_cohort():
     assert torch.allclose(
         matcher.similarity(probes, templates), probes @ templates.T - 2 * typical, atol=1e-5
     )
+
+
+def test_noise_does_not_make_strangers_look_alike():
+    people, rng = Synthetic(8, 1, 1, duration_s=20, fs=500), np.random.default_rng(0)
+    records = [people.read(entry) for entry in people.catalog().entries]
+    noisy = [prepare(replace(each, signal=rng.normal(each.signal, 0.1))) for each in records]
+    matcher = ModelFile.read(SHIPPED_MODEL).matcher()
+
+    def likeness():
+        templates = torch.stack([matcher.template([recording]) for recording in noisy])
+        return (templates @ templates.T).mean()
+
+    limited = likeness()
+    matcher.noise_limit = 0.0
+    assert limited < likeness() - 0.1
 
 
 def test_whitening_moves_similar_people_apart():

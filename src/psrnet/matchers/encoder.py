@@ -11,7 +11,7 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import EmbeddingMatcher
 from psrnet.nets.encoder import BeatEncoder
-from psrnet.nets.encoder_beats import standard_beats, with_t_wave_stretched
+from psrnet.nets.encoder_beats import quietened, standard_beats, with_t_wave_stretched
 
 _BEATS_AT_ONCE = 1024
 
@@ -32,13 +32,14 @@ class EncoderMatcher(EmbeddingMatcher):
         width: int = 32,
         dimensions: int = 96,
         rate_exponent: float = 0.6,
+        noise_limit: float = 0.006,
         t_wave_stretch: float = 0.07,
     ) -> None:
         super().__init__()
         if isinstance(views, str) or not views or min(width, dimensions) < 1:
             raise PsrnetError("an encoder needs a list of views, such as [waveform], and positive sizes")
         self.views, self.dimensions = list(views), dimensions
-        self.rate_exponent, self.t_wave_stretch = rate_exponent, t_wave_stretch
+        self.rate_exponent, self.noise_limit, self.t_wave_stretch = rate_exponent, noise_limit, t_wave_stretch
         self.networks = nn.ModuleList(BeatEncoder(view, width, dimensions) for view in views)
         self.register_buffer("whitening", torch.empty(0))
         self.register_buffer("commonness", torch.empty(0))
@@ -47,8 +48,11 @@ class EncoderMatcher(EmbeddingMatcher):
         """The networks' vectors end to end, so that a dot product is the mean of their cosines."""
         return torch.cat([network(beats) for network in self.networks], dim=1) / math.sqrt(len(self.networks))
 
+    def beats(self, recording: Recording) -> Tensor:
+        return quietened(standard_beats(recording, self.rate_exponent), self.noise_limit)
+
     def embed(self, recording: Recording) -> Tensor:
-        beats = standard_beats(recording, self.rate_exponent).to(self.device)
+        beats = self.beats(recording).to(self.device)
         stretches = sorted({-self.t_wave_stretch, 0.0, self.t_wave_stretch})
         variants = torch.cat([with_t_wave_stretched(beats, stretch) for stretch in stretches])
         vectors = torch.cat([self(part) for part in variants.split(_BEATS_AT_ONCE)])

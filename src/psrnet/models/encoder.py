@@ -18,7 +18,6 @@ from psrnet.models.base import Model, by_person
 from psrnet.models.encoder_people import TrainingPeople
 from psrnet.models.encoder_pretrained import Pretrained
 from psrnet.models.scores import Scores
-from psrnet.nets.encoder_beats import standard_beats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,7 +91,7 @@ class Encoder(Model):
             Pretrained().copy_into(self.matcher, self._n_fixed)
             self.matcher.networks[: self._n_fixed].requires_grad_(False)
         groups = by_person(background).values()
-        beats = [[standard_beats(each, self.matcher.rate_exponent) for each in group] for group in groups]
+        beats = [[self.matcher.beats(each) for each in group] for group in groups]
         n_classes = min(max(self.least_classes, len(beats)), _MOST_CLASSES_A_PERSON * len(beats))
         self.pupils = TrainingPeople(beats, n_classes - len(beats), self.augmentation)
         shape = (len(self.matcher.networks) - self._n_fixed, n_classes, self.matcher.dimensions)

@@ -34,6 +34,17 @@ def standard_beats(recording: Recording, rate_exponent: float) -> Tensor:
     return torch.from_numpy(beats / heights.clip(min=np.finfo(np.float32).tiny)).float()
 
 
+def quietened(beats: Tensor, noise_limit: float) -> Tensor:
+    """One recording's beats, drawn towards their mean until their noise is within the limit. 0 is no limit.
+
+    Derivatives magnify noise, and would make all noisy recordings look alike. Noise is the root mean square
+    of the third differences that the beats do not share, in heights of the QRS complex.
+    """
+    mean = beats.mean(dim=0)
+    noise = float(torch.diff(beats - mean, n=3).square().mean().sqrt())
+    return torch.lerp(mean, beats, noise_limit / noise) if 0 < noise_limit < noise else beats
+
+
 def read_at(beats: Tensor, times_ms: Tensor) -> Tensor:
     """Linear interpolation of (beats, times) at one row of times, or at a row for each beat."""
     places = ((times_ms - TIMES_MS[0]) / STEP_MS).clamp(0, len(TIMES_MS) - 1.001).expand(len(beats), -1)
