@@ -12,6 +12,7 @@ from psrnet.evaluation.protocols import CrossRecord, CrossSession
 from psrnet.evaluation.split import Split
 from psrnet.evaluation.trials import Trials
 from psrnet.gallery.model import SHIPPED_MODEL
+from psrnet.gallery.views import polarities
 from psrnet.matchers.calibration import Calibration
 from psrnet.models.base import Model
 
@@ -32,7 +33,9 @@ def cells(model: Model, split: Split) -> list[str]:
     )
     metrics = evaluate(scores, model.people, owners)
     genuine = Trials(scores.matrix, model.people, owners).genuine
-    accepted = scores.matrix >= Calibration.from_dict(model.calibration).threshold(FALSE_ACCEPT_RATE)
+    # What `verify` asks of a person with one template.
+    tries = len(polarities(model.matcher))
+    accepted = scores.matrix >= Calibration.from_dict(model.calibration).threshold(FALSE_ACCEPT_RATE, tries)
     with_intervals = [
         f"{metrics[name]:.2%} ({100 * metrics[f'{name}_low']:.1f} to {100 * metrics[f'{name}_high']:.1f})"
         for name in ("rank1", "eer")

@@ -22,7 +22,7 @@ from psrnet.models.trainer import plain_trainer
 VIEWS, EPOCHS = ["slope", *["derivatives"] * 3], 24
 # Another lead shows the same heart in another shape, so it serves as one more person.
 OTHER_PTB_LEADS = ("II", "X", "Y")
-NARROW_BAND_HZ = 20.0
+NARROW_BAND_HZ = 25.0
 
 
 def recordings_of(database: Database) -> Iterator[Recording]:

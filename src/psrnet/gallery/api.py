@@ -116,8 +116,8 @@ class Gallery:
     def audit(self) -> Audit:
         """Look for recordings filed under the wrong person, and for one person under two names."""
         with store.reading(self._path) as gallery:
-            model, index, _ = self._everybody(gallery)
-        return audit(index, model)
+            _, index, thresholds = self._everybody(gallery)
+        return audit(index, thresholds)
 
     def _everybody(self, gallery: Store) -> tuple[GalleryModel, Index, Thresholds]:
         model, revision, indexed = self._model_of(gallery), gallery.revision(), self._indexed

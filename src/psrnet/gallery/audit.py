@@ -9,8 +9,8 @@ from torch import Tensor
 
 from psrnet.errors import PsrnetError
 from psrnet.gallery.index import Index
-from psrnet.gallery.model import GalleryModel
 from psrnet.gallery.results import Audit, Misfiled, SamePerson
+from psrnet.gallery.thresholds import Thresholds
 from psrnet.matchers.base import EmbeddingMatcher
 
 # Each is a share of impostors: how many would score at least so high.
@@ -27,10 +27,10 @@ class _Standing(NamedTuple):
     nearest_score: float
 
 
-def audit(index: Index, model: GalleryModel) -> Audit:
+def audit(index: Index, thresholds: Thresholds) -> Audit:
     if not index.rows:
         return Audit(misfiled=(), same_person=())
-    named = model.threshold(_NAMED_FAR, tries=len(index.names))
+    named = thresholds.to_audit(_NAMED_FAR, tries=len(index.names))
     standings: list[_Standing] = []
     pairs = []
     for person, scores in _scores_by_person(index):
@@ -39,7 +39,8 @@ def audit(index: Index, model: GalleryModel) -> Audit:
             first, second = sorted([index.names[person], index.names[person + 1 + offset]])
             pairs.append(SamePerson(names=(first, second), score=float(later[offset])))
         standings += _standings(scores, int(index.starts[person]))
-    misfiled = _misfiled(index, standings, model.threshold(_FOREIGN_FAR), model.threshold(_FITS_FAR), named)
+    foreign, fits = thresholds.to_audit(_FOREIGN_FAR), thresholds.to_audit(_FITS_FAR)
+    misfiled = _misfiled(index, standings, foreign, fits, named)
     return Audit(misfiled=misfiled, same_person=tuple(sorted(pairs, key=lambda pair: -pair.score)))
 
 

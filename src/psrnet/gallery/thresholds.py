@@ -28,6 +28,11 @@ class Thresholds:
     def to_identify(self, far: float, n_templates: int) -> float:
         return self._reached_by(far, max(n_templates, 1), enrolled_tries=n_templates)
 
+    def to_audit(self, far: float, tries: int = 1) -> float:
+        """An audit meets no outsider and grants nothing, so here the enrolled may lower a threshold."""
+        calibrations = [self._model] if self._enrolled is None else [self._model, self._enrolled]
+        return min(each.threshold(far, tries) for each in calibrations)
+
     def _reached_by(self, far: float, n_templates: int, enrolled_tries: int) -> float:
         """At most the share `far` of strangers reach this with any of the templates, either way up."""
         tries = n_templates * len(polarities(self._model.matcher))
