@@ -12,7 +12,7 @@ GAUSSIAN_SIGMA, GAUSSIAN_REACH = 0.6, 3  # in samples
 _GRID_RANGE = (4, 512)
 _DELAY_RANGE_MS = (0.1, 200.0)
 # On a CPU, a batch whose working set stays in the cache is several times faster than one large pass.
-_CPU_BATCH = 12  # beats for each thread
+_CPU_BATCH = 32  # beats for each thread
 
 
 def check_portrait_settings(delay_ms: float, grid: int) -> None:
@@ -54,12 +54,16 @@ def rasterise(traces: Tensor, lag: int, grid: int) -> Tensor:
     narrowest = torch.int16 if n_cells < 2**15 else torch.int32
     size = _CPU_BATCH * torch.get_num_threads() if device.type == "cpu" else max(1, len(traces))
     # Scattering a tensor is three times as fast as scattering a scalar.
-    marks = torch.ones(min(size, len(traces)), traces.shape[1], dtype=torch.bool, device=device)
+    marks = torch.ones(traces.shape[1], dtype=torch.bool, device=device).expand_as(traces)
     cells = torch.empty(len(traces), n_cells, dtype=torch.bool, device=device)
+    # Every part uses the same buffers, so that each thread finds its rows in its own cache.
+    buffers = [torch.empty_like(traces[:size], dtype=kind) for kind in (traces.dtype, narrowest)]
+    buffers += [torch.empty_like(traces[:size, lag:], dtype=kind) for kind in (narrowest, torch.int64)]
     for part, target in zip(traces.split(size), cells.split(size), strict=True):
-        levels = (part * grid).to(narrowest)
-        visited = torch.add(levels[:, :-lag], levels[:, lag:], alpha=grid)
-        target.zero_().scatter_(1, visited.long(), marks)
+        scaled, levels, visited, index = (buffer[: len(part)] for buffer in buffers)
+        levels.copy_(torch.mul(part, grid, out=scaled))
+        torch.add(levels[:, :-lag], levels[:, lag:], alpha=grid, out=visited)
+        target.zero_().scatter_(1, index.copy_(visited), marks)
     return cells[:, : grid * grid].unflatten(1, (grid, grid))
 
 
