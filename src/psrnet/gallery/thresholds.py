@@ -30,8 +30,8 @@ class Thresholds:
 
     def to_audit(self, far: float, tries: int = 1) -> float:
         """An audit meets no outsider and grants nothing, so here the enrolled may lower a threshold."""
-        calibrations = [self._model] if self._enrolled is None else [self._model, self._enrolled]
-        return min(each.threshold(far, tries) for each in calibrations)
+        own = self._model.threshold(far, tries)
+        return own if self._enrolled is None else min(own, self._enrolled.threshold(far, tries))
 
     def _reached_by(self, far: float, n_templates: int, enrolled_tries: int) -> float:
         """At most the share `far` of strangers reach this with any of the templates, either way up."""
