@@ -1,5 +1,6 @@
 import errno
 import json
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -88,3 +89,13 @@ def test_mixed_precision_learns(psrnet, tmp_path):
     assert psrnet("train", "trainer.precision=bf16-mixed", "trainer.max_epochs=8", f"out={tmp_path}")[0] == 0
     history = RunFolder(tmp_path).history()
     assert history[-1]["loss"] < history[0]["loss"] / 2
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="torch.compile needs g++")
+def test_a_compiled_step_has_the_plain_ones_loss(psrnet, tmp_path):
+    losses = []
+    for compiled in ("false", "true"):
+        settings = f"trainer.compile={compiled}", "model.dropout=0", "trainer.max_epochs=2"
+        assert psrnet("train", *settings, f"out={tmp_path / compiled}")[0] == 0
+        losses.append([row["loss"] for row in RunFolder(tmp_path / compiled).history()])
+    assert losses[1] == pytest.approx(losses[0], rel=1e-3)

@@ -77,5 +77,7 @@ def pack(images: Tensor) -> Tensor:
 def unpack(packed: Tensor, grid: int) -> Tensor:
     # Eight copies of each byte, of which the n-th keeps only bit n. The mask is a signed number.
     words = packed.long().mul_(0x0101010101010101).bitwise_and_(0x8040201008040201 - 2**64)
-    cells = words.view(torch.uint8).clamp_(max=1).view(torch.bool)
+    bits = words.view(torch.uint8)
+    # The view is faster, but `torch.compile` turns it into invalid C++.
+    cells = bits != 0 if torch.compiler.is_compiling() else bits.clamp_(max=1).view(torch.bool)
     return cells[:, : grid * grid].unflatten(1, (grid, grid))
