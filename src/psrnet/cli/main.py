@@ -54,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         # Python's own exit status for a crash is 1, which would read as "no match".
         expected = isinstance(error, PsrnetError | OSError)
-        message = error if expected else f"{type(error).__name__}: {error} (PSRNET_DEBUG=1 shows where)"
+        first_line = str(error).strip().partition("\n")[0]
+        message = error if expected else f"{type(error).__name__}: {first_line} (PSRNET_DEBUG=1 shows all)"
         print(f"psrnet: {message}", file=sys.stderr)
         return _CANNOT
