@@ -82,5 +82,5 @@ class PsrCnn(Model):
         figure.suptitle("Mean portraits of the first people")
         for axes, recordings in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
             images = unpack(self.matcher.packed_portraits(recordings[:1]), self.matcher.grid)
-            axes.imshow(images.float().mean(dim=0).cpu(), cmap="Greys", origin="lower")
+            axes.imshow(images.float().mean(dim=0).cpu().numpy(), cmap="Greys", origin="lower")
             axes.set(xticks=[], yticks=[], xlabel="x(t)", ylabel="x(t + τ)")
