@@ -121,7 +121,7 @@ def portrait_sheet(groups: Sequence[Group], beat: np.ndarray) -> Figure:
     for row, grid in zip(figure.subplots(len(grids), len(delays), squeeze=False), grids[::-1], strict=True):
         for axes, delay in zip(row, delays, strict=True):
             image = portraits(torch.from_numpy(beat)[None], torch.tensor([len(beat)]), delay, grid)[0]
-            axes.imshow(image, cmap="Greys", origin="lower", vmax=1 if grid < 128 else 0.5)
+            axes.imshow(image.numpy(), cmap="Greys", origin="lower", vmax=1 if grid < 128 else 0.5)
             axes.set(xticks=[], yticks=[], xlabel=f"{delay} ms" if grid == grids[0] else "")
         row[0].set_ylabel(f"grid {grid}")
     return figure
