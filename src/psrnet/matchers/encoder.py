@@ -62,7 +62,7 @@ class EncoderMatcher(EmbeddingMatcher):
         return self._whitened(super().template(recordings))
 
     def similarity(self, probes: Tensor, templates: Tensor) -> Tensor:
-        cosines = probes @ templates.T
+        cosines = super().similarity(probes, templates)
         if not len(self.commonness):
             return cosines
         return cosines - ((probes @ self.commonness.cpu()) * probes).sum(1, keepdim=True).clamp(min=0).sqrt()
