@@ -21,8 +21,8 @@ from psrnet.experiment.checkpoints import SafeCheckpointIO
 from psrnet.experiment.machine import tune_process
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.models.psr import PsrCnn
-from psrnet.models.trainer import plain_trainer
 from psrnet.phase.raster import unpack
+from psrnet.training.trainer import plain_trainer
 
 _EPOCHS, _GRID = 12, 32
 

@@ -27,8 +27,8 @@ from psrnet.experiment.machine import tune_process
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.models.base import by_person
 from psrnet.models.encoder import Encoder
-from psrnet.models.trainer import plain_trainer
 from psrnet.storage import atomic_path
+from psrnet.training.trainer import plain_trainer
 
 SEEDS, EPOCHS = (0, 1, 2), 12
 COHORT_NEIGHBOURS, QUALITY_POWER = 40, 3

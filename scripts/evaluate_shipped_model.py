@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from psrnet.calibration.tail import Calibration
 from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.heartprint import Heartprint
 from psrnet.evaluation.metrics import evaluate
 from psrnet.evaluation.protocols import CrossRecord, CrossSession
 from psrnet.evaluation.split import Split
 from psrnet.evaluation.trials import Trials
-from psrnet.gallery.model import SHIPPED_MODEL
 from psrnet.gallery.views import polarities
-from psrnet.matchers.calibration import Calibration
 from psrnet.models.base import Model
+from psrnet.shipped import SHIPPED_MODEL
 
 FALSE_ACCEPT_RATE = 0.01
 COLUMNS = (

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from psrnet.calibration.tail import calibrate
 from psrnet.datasets.base import Database
 from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.ptb import PTB
@@ -13,11 +14,10 @@ from psrnet.ecg.filters import butterworth
 from psrnet.ecg.recording import Recording
 from psrnet.evaluation.loading import Loader
 from psrnet.experiment.machine import tune_process
-from psrnet.gallery.model import SHIPPED_MODEL
-from psrnet.matchers.calibration import calibrate
 from psrnet.models.encoder import Encoder
-from psrnet.models.encoder_pretrained import fingerprints
-from psrnet.models.trainer import plain_trainer
+from psrnet.shipped import SHIPPED_MODEL
+from psrnet.shipped.pretrained import fingerprints
+from psrnet.training.trainer import plain_trainer
 
 VIEWS, EPOCHS = ["slope", *["derivatives"] * 3], 24
 # Another lead shows the same heart in another shape, so it serves as one more person.

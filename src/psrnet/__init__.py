@@ -14,7 +14,7 @@ _HOMES = {
     "phase.raster": ("portraits",),
     "matchers.base": ("Matcher", "EmbeddingMatcher"),
     "models.base": ("Model",),
-    "models.scores": ("Scores",),
+    "evaluation.scores": ("Scores",),
     "evaluation.metrics": ("evaluate",),
     "gallery": ("Gallery",),
 }

@@ -7,9 +7,9 @@ from torch.nn import functional
 
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
-from psrnet.gallery.model import SHIPPED_MODEL
 from psrnet.matchers.encoder import EncoderMatcher
-from psrnet.matchers.model_file import ModelFile
+from psrnet.model_file import ModelFile
+from psrnet.shipped import SHIPPED_MODEL
 
 
 def test_a_probe_loses_its_typical_cosine_with_the_cohort():

@@ -17,12 +17,12 @@ from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.io.record import Record
 from psrnet.matchers.hausdorff import METRICS
-from psrnet.matchers.model_file import ModelFile
+from psrnet.model_file import ModelFile
 from psrnet.models.compression import Compression
 from psrnet.models.hausdorff import Hausdorff
 from psrnet.models.portrait_clusters import PortraitClusters
 from psrnet.models.spline import SplineMlp, SplinePairwise
-from psrnet.models.trainer import plain_trainer
+from psrnet.training.trainer import plain_trainer
 
 ENROLLING = [Hausdorff, PortraitClusters, SplineMlp, Compression]
 ALL = [*ENROLLING, SplinePairwise]

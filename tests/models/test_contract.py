@@ -12,8 +12,8 @@ from psrnet.evaluation.protocols import CrossRecord
 from psrnet.experiment.cell import make
 from psrnet.experiment.config import Composer
 from psrnet.experiment.config_folder import choices
-from psrnet.matchers.model_file import ModelFile
-from psrnet.models.trainer import plain_trainer
+from psrnet.model_file import ModelFile
+from psrnet.training.trainer import plain_trainer
 
 MODELS = choices("model")
 # AlexNet needs minutes to learn on a CPU; it shares all but its layers with the other portrait networks.

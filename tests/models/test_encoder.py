@@ -6,6 +6,10 @@ import torch
 import yaml
 from scipy.special import logsumexp
 
+from psrnet.augmentation.another_day import Augmentation
+from psrnet.augmentation.virtual_people import TrainingPeople
+from psrnet.beats.standard import TIMES_MS, standard_beats
+from psrnet.calibration.tail import Calibration
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
 from psrnet.datasets.synthetic import Synthetic
@@ -13,16 +17,11 @@ from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.protocols import CrossSession
 from psrnet.experiment.config_folder import CONFIG_FOLDER
-from psrnet.gallery.model import SHIPPED_MODEL
-from psrnet.matchers.calibration import Calibration
-from psrnet.models import encoder_pretrained
 from psrnet.models.base import Model
 from psrnet.models.encoder import Encoder
-from psrnet.models.encoder_augmentation import Augmentation
-from psrnet.models.encoder_people import TrainingPeople
-from psrnet.models.encoder_pretrained import Pretrained, fingerprints
-from psrnet.models.trainer import plain_trainer
-from psrnet.nets.encoder_beats import TIMES_MS, standard_beats
+from psrnet.shipped import SHIPPED_MODEL, pretrained
+from psrnet.shipped.pretrained import Pretrained, fingerprints
+from psrnet.training.trainer import plain_trainer
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +76,7 @@ def test_nothing_is_borrowed_from_a_model_that_saw_the_enrolled(
     shipped, seen = Model.load(SHIPPED_MODEL), split.references[0]
     shipped.learned_from = fingerprints([seen])
     shipped.save(tmp_path / "model.safetensors")
-    monkeypatch.setattr(encoder_pretrained, "_SHIPPED_MODEL", tmp_path)
+    monkeypatch.setattr(pretrained, "SHIPPED_MODEL", tmp_path)
     model = fitted(split.background[1:3], [replace(seen, **disguise)])
     ours, theirs = (each.matcher.networks[0].layers[0].weight.detach().flatten() for each in (model, shipped))
     assert torch.cosine_similarity(ours, theirs, dim=0) < 0.99

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 
+from psrnet.beats.standard import TIMES_MS, read_at, standard_beats
 from psrnet.datasets.heart_model import Heart
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.io.record import Record
 from psrnet.nets.encoder import VIEWS, BeatEncoder, Portraits
-from psrnet.nets.encoder_beats import TIMES_MS, read_at, standard_beats
 
 
 def beating(interval_s, fs=500):

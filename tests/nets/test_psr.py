@@ -4,8 +4,8 @@ from torch.nn import functional
 
 from psrnet import Synthetic, prepare
 from psrnet.models.psr import PsrCnn
-from psrnet.nets.sparse_conv import BinaryConv
-from psrnet.nets.sparse_linear import SparseGradientLinear
+from psrnet.nets.sparse.conv import BinaryConv
+from psrnet.nets.sparse.linear import SparseGradientLinear
 
 
 @pytest.mark.parametrize(("network", "count"), [("alexnet", 72_362_963), ("small", 6_711_251)])

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from psrnet.errors import PsrnetError
+from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.statistics import bootstrap_eer, bootstrap_mean
 from psrnet.evaluation.trials import STRANGER, Trials, equal_error_rate
-from psrnet.models.scores import Scores
 
 _OPEN_SET_FALSE_ALARM = 0.05
 

@@ -5,7 +5,7 @@ import json
 import logging
 import re
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from omegaconf import OmegaConf
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.evaluation.split import Split
+from psrnet.experiment.identity import identity
 from psrnet.experiment.machine import tune_process
 from psrnet.experiment.run import RunOptions, check_pairing, run
 from psrnet.experiment.run_folder import RunFolder
@@ -25,17 +26,6 @@ from psrnet.storage import write_text
 
 _log = logging.getLogger(__name__)
 _MOST_LINES = 5
-# Where and how a run is carried out. The recordings are known by their content, not by their folder.
-_NOT_IDENTITY = (
-    "out",
-    "threads",
-    "workers",
-    "logger",
-    "sweep",
-    "psr",
-    "data.root",
-    "protocol.learn_from.root",
-)
 
 
 @dataclass(frozen=True)
@@ -49,7 +39,7 @@ class Cell:
     @property
     def settings(self) -> dict[str, Any]:
         """Everything that decides the result, under dotted keys."""
-        return dict(_flatten(self.config)) | self.choices
+        return identity(self.config) | self.choices
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -136,17 +126,6 @@ def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str) -> N
             RunFolder(path).write_error(message, traceback.format_exc())
         except InputError:  # The disk is full.
             _log.error("%s: %s", cell.name, message)
-
-
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if prefix + key in _NOT_IDENTITY:
-            continue
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            # 24 and 24.0 are one setting.
-            yield prefix + key, int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _escaped(value: Any) -> Any:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from pytorch_lightning import Callback
 from pytorch_lightning.loggers import Logger
 
+from psrnet.calibration.tail import calibrate
 from psrnet.evaluation.loading import UnsuitablePairing
 from psrnet.evaluation.metrics import evaluate
 from psrnet.evaluation.split import Split, first_seconds
@@ -20,10 +21,9 @@ from psrnet.evaluation.trials import Trials
 from psrnet.experiment.callbacks import CompileStep, EpochRecorder
 from psrnet.experiment.checkpoints import SafeCheckpointIO, latest_checkpoint
 from psrnet.experiment.run_folder import RunFolder
-from psrnet.matchers.calibration import calibrate
 from psrnet.models.base import Model
-from psrnet.models.trainer import plain_trainer
 from psrnet.storage import atomic_path, write_json
+from psrnet.training.trainer import plain_trainer
 
 _log = logging.getLogger(__name__)
 _PACKAGES = ("psrnet", "torch", "torchvision", "pytorch-lightning", "hydra-core", "numpy", "scipy", "wfdb")

@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from psrnet.errors import InputError
 from psrnet.evaluation.trials import Trials
-from psrnet.matchers.model_file import FILE_NAME
+from psrnet.model_file import FILE_NAME
 from psrnet.storage import atomic_path, read_json, write_json, write_text
 
 FORMAT_VERSION = 1

@@ -13,13 +13,14 @@ from psrnet.errors import InputError, PsrnetError
 from psrnet.gallery import store
 from psrnet.gallery.audit import audit
 from psrnet.gallery.index import Index, pack
-from psrnet.gallery.model import SHIPPED_MODEL, GalleryModel
+from psrnet.gallery.model import GalleryModel
 from psrnet.gallery.names import name_key, printable
 from psrnet.gallery.results import Audit, Candidate, Enrolment, Identification, Verification
 from psrnet.gallery.store import Store, StoredTemplate
 from psrnet.gallery.thresholds import Thresholds
 from psrnet.gallery.views import Source, View, looks_upside_down, usable_views
-from psrnet.matchers.model_file import ModelFile
+from psrnet.model_file import ModelFile
+from psrnet.shipped import SHIPPED_MODEL
 
 _VERIFY_FAR, _IDENTIFY_FAR = 0.01, 0.05
 _CANDIDATES = 5

@@ -7,15 +7,14 @@ import tempfile
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from psrnet.calibration.tail import LEAST_PEOPLE, Calibration, calibrate
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import InputError
 from psrnet.gallery.store import StoredModel
 from psrnet.matchers.base import Matcher
-from psrnet.matchers.calibration import LEAST_PEOPLE, Calibration, calibrate
-from psrnet.matchers.model_file import FILE_NAME, ModelFile, write_model_file
+from psrnet.model_file import FILE_NAME, ModelFile, write_model_file
 
-SHIPPED_MODEL = Path(__file__).parent / "shipped" / FILE_NAME
 _STRANGERS, _STRANGER_SECONDS = 60, 12.0
 _STRANGER_SEED = 7919  # No default uses it, so no model has learned these people.
 

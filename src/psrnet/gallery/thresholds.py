@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from psrnet.calibration.tail import LEAST_PEOPLE, MOST_PEOPLE, Calibration
 from psrnet.gallery.index import Index
 from psrnet.gallery.model import GalleryModel
 from psrnet.gallery.views import polarities
 from psrnet.matchers.base import EmbeddingMatcher
-from psrnet.matchers.calibration import LEAST_PEOPLE, MOST_PEOPLE, Calibration
 
 # Bounds the harm when the enrolled are alike only because some of them are filed under several names.
 _MOST_TIGHTENING = 20

@@ -11,7 +11,7 @@ from psrnet.ecg.recording import Recording
 from psrnet.ecg.sampling import sample_at
 from psrnet.matchers.base import Matcher
 from psrnet.matchers.finite_context import FiniteContext, Table, equal_frequency_edges, quantise, smoothing
-from psrnet.matchers.setting_checks import require_choice, require_count, require_number
+from psrnet.settings.checks import require_choice, require_count, require_number
 
 _FILTER_ORDER = 5
 _LEAST_SECONDS = 1.0

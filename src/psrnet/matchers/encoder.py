@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.beats.standard import quietened, standard_beats, with_t_wave_stretched
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import EmbeddingMatcher
 from psrnet.nets.encoder import BeatEncoder
-from psrnet.nets.encoder_beats import quietened, standard_beats, with_t_wave_stretched
 
 _BEATS_AT_ONCE = 1024
 

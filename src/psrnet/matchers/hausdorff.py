@@ -9,8 +9,8 @@ from torch import Tensor
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.portrait import Measure, PortraitMatcher, grid_measure, hausdorff_measure
-from psrnet.matchers.setting_checks import require_choice
 from psrnet.phase.clustering import evenly_spaced
+from psrnet.settings.checks import require_choice
 
 METRICS = ("hausdorff_2d", "hausdorff_3d", "grid_l1")
 # Two portraits have no medoid, and their one distance is no threshold.

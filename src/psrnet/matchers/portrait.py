@@ -9,10 +9,10 @@ from torch import Tensor
 
 from psrnet.ecg.recording import Recording
 from psrnet.matchers.base import Matcher
-from psrnet.matchers.setting_checks import require_count, require_number
 from psrnet.phase.clustering import evenly_spaced, medoid
 from psrnet.phase.hausdorff import hausdorff_distances
 from psrnet.phase.portraits import cell_shares, l1_distances, phase_portraits
+from psrnet.settings.checks import require_count, require_number
 
 _RATE_HZ = 500.0
 _MOST_PORTRAITS = 128

@@ -9,9 +9,9 @@ from torch import Tensor
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.portrait import PortraitMatcher, grid_measure
-from psrnet.matchers.setting_checks import require_count, require_number
 from psrnet.phase.clustering import split_at_jumps
 from psrnet.phase.portraits import cell_shares, l1_distances
+from psrnet.settings.checks import require_count, require_number
 
 
 class ClusterMatcher(PortraitMatcher):

@@ -12,9 +12,9 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import Matcher
 from psrnet.matchers.qrs_arcs import RATE_HZ, ArcSpace, typical_first
-from psrnet.matchers.setting_checks import require_choice, require_count, require_number
 from psrnet.nets.spline import hidden_layers
 from psrnet.phase.spline import fit_splines
+from psrnet.settings.checks import require_choice, require_count, require_number
 
 _ARCS_AT_ONCE = 2048
 

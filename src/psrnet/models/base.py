@@ -14,11 +14,11 @@ from torch import Tensor
 
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
+from psrnet.evaluation.scores import Scores
 from psrnet.matchers.base import Configurable, Matcher
-from psrnet.matchers.model_file import ModelFile, describe, write_model_file
-from psrnet.models.datamodule import ExampleData
-from psrnet.models.scores import Scores
-from psrnet.models.trainer import plain_trainer
+from psrnet.model_file import ModelFile, describe, write_model_file
+from psrnet.training.datamodule import ExampleData
+from psrnet.training.trainer import plain_trainer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,13 +11,13 @@ from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.augmentation.virtual_people import TrainingPeople
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
+from psrnet.evaluation.scores import Scores
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.models.base import Model, by_person
-from psrnet.models.encoder_people import TrainingPeople
-from psrnet.models.encoder_pretrained import Pretrained
-from psrnet.models.scores import Scores
+from psrnet.shipped.pretrained import Pretrained
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psrnet.ecg.recording import Recording
+from psrnet.evaluation.scores import Scores
 from psrnet.matchers.hausdorff import HausdorffMatcher
 from psrnet.models.base import Model, by_person
-from psrnet.models.scores import Scores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from psrnet.ecg.recording import Recording
+from psrnet.evaluation.scores import Scores
 from psrnet.matchers.portrait_clusters import ClusterMatcher
 from psrnet.models.base import Model
-from psrnet.models.scores import Scores
 from psrnet.phase.portraits import cell_shares
 
 if TYPE_CHECKING:

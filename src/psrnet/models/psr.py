@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from psrnet.ecg.recording import Recording
+from psrnet.evaluation.scores import Scores
 from psrnet.matchers.psr import PsrMatcher
 from psrnet.models.base import Model, by_person
-from psrnet.models.scores import Scores
 from psrnet.phase.raster import unpack
 
 if TYPE_CHECKING:

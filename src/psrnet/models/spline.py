@@ -10,13 +10,13 @@ from torch.nn import functional
 
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
-from psrnet.matchers.setting_checks import require_count, require_number
+from psrnet.evaluation.scores import Scores
 from psrnet.matchers.spline import SplineFeatures, SplineMatcher
 from psrnet.models.base import Model, by_person
-from psrnet.models.scores import Scores
 from psrnet.nets.spline import PairNetworks
 from psrnet.phase.clustering import evenly_spaced
 from psrnet.phase.spline import cardinal_basis
+from psrnet.settings.checks import require_count, require_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.beats.standard import STEP_MS, TIMES_MS, evenly_sized, read_at
 from psrnet.errors import PsrnetError
-from psrnet.nets.encoder_beats import STEP_MS, TIMES_MS, evenly_sized, read_at
 
 VIEWS = ("waveform", "slope", "derivatives", "delays", "portraits")
 # The QRS complex is read every 5 ms, and the slow P and T waves every 12 and 19 ms.

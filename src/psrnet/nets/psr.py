@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from psrnet.errors import PsrnetError
-from psrnet.nets.sparse_conv import BinaryConv
-from psrnet.nets.sparse_linear import SparseGradientLinear
+from psrnet.nets.sparse.conv import BinaryConv
+from psrnet.nets.sparse.linear import SparseGradientLinear
 
 
 class PortraitNet(nn.Module):

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from psrnet.nets.encoder_beats import QRS_HALF_WIDTH_MS, STEP_MS, TIMES_MS, read_at
+from psrnet.beats.standard import QRS_HALF_WIDTH_MS, STEP_MS, TIMES_MS, read_at
 
 # All are standard deviations. Stretches are of the PR segment, the QRS complex and the T wave.
 _PERSON_STRETCHES = (0.08, 0.12, 0.08)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.nets.row_sums import sum_rows
+from psrnet.nets.sparse.row_sums import sum_rows
 
 _MOST_DENSITY = 0.25  # Above this the dense product is faster.
 

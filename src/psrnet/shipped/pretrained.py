@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,15 +10,15 @@ from torch import Tensor
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.encoder import EncoderMatcher
-from psrnet.matchers.model_file import FILE_NAME, ModelFile
+from psrnet.model_file import ModelFile
+from psrnet.shipped import SHIPPED_MODEL
 
-_SHIPPED_MODEL = Path(__file__).parents[1] / "gallery" / "shipped" / FILE_NAME
 _FIRST_SAMPLES = 1000
 
 
 class Pretrained:
     def __init__(self) -> None:
-        self._file = ModelFile.read(_SHIPPED_MODEL)
+        self._file = ModelFile.read(SHIPPED_MODEL)
 
     def learned_from_any(self, recordings: Iterable[Recording]) -> bool:
         return bool(torch.isin(fingerprints(recordings), self._file.tensors["state.learned_from"]).any())

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.models.encoder_augmentation import Augmentation
+from psrnet.augmentation.another_day import Augmentation
 
 # The mean of a few beats keeps what they share, and noise can be added back at any level.
 _BEATS_AVERAGED = 4

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.nets.row_sums import sum_rows
+from psrnet.nets.sparse.row_sums import sum_rows
 
 _LEAST_STRIDE = 4  # Below this the dense product is as fast.
 _IMAGES_IN_CACHE = 8

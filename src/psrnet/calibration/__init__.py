@@ -1,0 +1,1 @@
+"""From a false match rate to a score threshold."""

@@ -1,0 +1,1 @@
+"""Layers that skip zeros on a CPU, with the results of their dense equals."""

@@ -1,0 +1,1 @@
+"""Constructor arguments: kept for saving, checked, and made into parts."""
