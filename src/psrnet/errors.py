@@ -17,3 +17,7 @@ class InputError(PsrnetError):
 
     def __str__(self) -> str:
         return f"{self.source}: {self.cause}"
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM stopped the work. As after Ctrl-C, the same command goes on with it."""

@@ -3,21 +3,18 @@
 import hashlib
 import json
 import logging
-import re
 import traceback
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.evaluation.split import Split
 from psrnet.experiment.identity import identity
+from psrnet.experiment.instantiate import escaped, make
 from psrnet.experiment.machine import tune_process
 from psrnet.experiment.run import RunOptions, check_pairing, run
 from psrnet.experiment.run_folder import RunFolder
@@ -81,19 +78,6 @@ class Splits:
         return split
 
 
-def make(config: Mapping[str, Any]) -> Any:
-    """Hydra's `instantiate`, with the constructor's own complaint in place of Hydra's wrapper."""
-    try:
-        return instantiate(_escaped(dict(config)), _convert_="all")
-    except InstantiationException as error:
-        if isinstance(error.__cause__, PsrnetError):
-            raise error.__cause__ from None
-        reason = str(error.__cause__ or error).partition("\n")[0]
-        if unknown := re.search(r"unexpected keyword argument '(\w+)'", reason):
-            reason = f"it has no setting {unknown[1]}, which may belong to another model, data or protocol"
-        raise PsrnetError(f"{config['_target_']} cannot be made from its settings: {reason}") from error
-
-
 def run_cell(
     cell: Cell, path: Path, splits: Splits | None = None, group: str | None = None
 ) -> dict[str, Any]:
@@ -107,7 +91,7 @@ def run_cell(
         if folder.finished:
             _log.info("%s is finished already", path)
             return folder.metrics()
-        write_text(path / "config.yaml", OmegaConf.to_yaml(_escaped(config)))
+        write_text(path / "config.yaml", OmegaConf.to_yaml(escaped(config)))
         options = RunOptions(cell.labels, config["seed"], config["trainer"], config["probe_curve_s"])
         with tracker.open(path, cell.name, group, config) as logger:
             metrics = run(model, split, folder, options, logger)
@@ -126,13 +110,6 @@ def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str) -> N
             RunFolder(path).write_error(message, traceback.format_exc())
         except InputError:  # The disk is full.
             _log.error("%s: %s", cell.name, message)
-
-
-def _escaped(value: Any) -> Any:
-    """The config is resolved, so a `${` that is left is part of a path or a name."""
-    if isinstance(value, dict):
-        return {key: _escaped(item) for key, item in value.items()}
-    return value.replace("${", "\\${") if isinstance(value, str) else value
 
 
 def _log_split(name: str, split: Split) -> None:
