@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from psrnet.errors import PsrnetError
+from psrnet.experiment.provenance import remember_command
 
 _COMMANDS = {
     "demo": "draw a small synthetic heatmap, then enrol and recognise synthetic people",
@@ -45,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         advice = "; write settings as model=cosine" if hasattr(arguments, "overrides") else ""
         commands.choices[arguments.command].error(f"unrecognised arguments: {' '.join(rest)}{advice}")
     try:
+        if hasattr(arguments, "overrides"):
+            remember_command(words)
         return command.run(arguments)
     except KeyboardInterrupt:
         print("psrnet: interrupted; finished work is kept", file=sys.stderr)

@@ -36,6 +36,8 @@ class Catalog:
 
 class Database(ABC):
     name: str
+    #: Whom to cite, and the licence. Runs record it and reports show it.
+    credit: str | None = None
     #: Records too short for 125 beats; `within_record` then splits them 80/20.
     short_records: bool = True
 

@@ -7,6 +7,7 @@ from psrnet.datasets.published import PublishedDatabase
 class ECGID(PublishedDatabase):
     name = "ecgid"
     title = "ECG-ID"
+    credit = "ECG-ID Database (Lugovaya 2005), from PhysioNet; ODC-By 1.0"
     folder = "ecgiddb"
     size = 310
 

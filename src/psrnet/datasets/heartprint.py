@@ -17,6 +17,7 @@ class Heartprint(PublishedDatabase):
 
     name = "heartprint"
     title = "Heartprint"
+    credit = "Heartprint (Islam et al. 2022, Data 7(10):141); licence not confirmed"
     folder = "heartprint"
     size = 1539
 

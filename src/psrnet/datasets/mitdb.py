@@ -9,6 +9,7 @@ _SAME_PERSON = {"202": "201"}
 class MITBIH(PublishedDatabase):
     name = "mitdb"
     title = "MIT-BIH Arrhythmia"
+    credit = "MIT-BIH Arrhythmia Database (Moody and Mark), from PhysioNet; ODC-By 1.0"
     folder = "mitdb"
     size = 48
     short_records = False

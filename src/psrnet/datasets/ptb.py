@@ -7,6 +7,7 @@ from psrnet.datasets.published import PublishedDatabase
 class PTB(PublishedDatabase):
     name = "ptb"
     title = "PTB"
+    credit = "PTB Diagnostic ECG Database (Bousseljot et al. 1995), from PhysioNet; ODC-By 1.0"
     folder = "ptbdb"
     size = 549
     short_records = False

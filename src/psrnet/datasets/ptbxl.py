@@ -11,6 +11,7 @@ from psrnet.errors import InputError
 class PTBXL(PublishedDatabase):
     name = "ptbxl"
     title = "PTB-XL"
+    credit = "PTB-XL (Wagner et al. 2020), from PhysioNet; CC BY 4.0"
     folder = "ptbxl"
     size = 21_799
 
