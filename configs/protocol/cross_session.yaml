@@ -1,2 +1,6 @@
+# Each person's first day against all their later days.
 _target_: psrnet.evaluation.protocols.CrossSession
-probe_seconds: null
+enrol_days: 1   # enrol each person on this many of their first days
+probe_from_day: null   # probes come from this day of theirs on; null: the day after those
+probe_seconds: null   # keep only this much of the start of each probe
+validation: 0   # the share of the training side that is set aside to validate on

@@ -1,4 +1,10 @@
+# As cross_session, but some of the people are strangers: never learned from or enrolled.
 _target_: psrnet.evaluation.protocols.OpenSet
-stranger_share: 0.3
+stranger_share: 0.3   # the share of the people who are strangers
 seed: 0   # chooses the strangers; the same for every run of a sweep
-probe_seconds: null
+folds: null   # divide the people into this many folds, in place of the share above
+fold: 0   # which fold, from 0, is the strangers
+enrol_days: 1   # enrol each person on this many of their first days
+probe_from_day: null   # probes come from this day of theirs on; null: the day after those
+probe_seconds: null   # keep only this much of the start of each probe
+validation: 0   # the share of the training side that is set aside to validate on

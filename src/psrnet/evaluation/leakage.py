@@ -17,12 +17,28 @@ _SAME_WAVEFORM = 0.9995
 
 
 def check_split(split: Split) -> None:
-    """Raise `PsrnetError` if the two sides share a sample or a waveform."""
-    known = list({id(each): each for each in (*split.background, *split.references)}.values())
+    """Raise `PsrnetError` if two of training, validation and probes share a sample or a waveform."""
+    known = [*split.background, *split.references]
+    if validation := split.validation:
+        if validation.kind == "unseen_people":
+            _check_apart(split.background, validation.references, "validation reference")
+        known += validation.references
+        _check_apart(known, validation.probes, "validation probe")
+        _check_apart(validation.probes, split.probes, "probe", "is validated on")
+    _check_apart(known, split.probes, "probe")
+
+
+def _check_apart(
+    known: Sequence[Recording],
+    held_out: Sequence[Recording],
+    role: str,
+    use: str = "is learned from or enrolled",
+) -> None:
+    known = list(dict.fromkeys(known))
     for find, what in ((_shared_samples, "shares samples with"), (_copies, "repeats the waveform of")):
-        if pair := find(known, split.probes):
+        if pair := find(known, held_out):
             raise PsrnetError(
-                f"the probe {pair[1].source} {what} {pair[0].source}, which is learned from or enrolled; "
+                f"the {role} {pair[1].source} {what} {pair[0].source}, which {use}; "
                 "such a duplicate would flatter every figure, so remove one of the two"
             )
 

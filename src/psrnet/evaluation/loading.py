@@ -20,7 +20,7 @@ class UnsuitablePairing(PsrnetError):
 
 class Loader:
     def __init__(self, database: Database, leads: Sequence[str] | None) -> None:
-        catalog = database.catalog()
+        self.catalog = catalog = database.catalog()
         self.database, self.leads = database, leads
         self.excluded, self.notes = list(catalog.excluded), list(catalog.notes)
         self.people: dict[str, list[Entry]] = defaultdict(list)

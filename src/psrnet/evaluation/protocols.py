@@ -1,7 +1,7 @@
 """The ways to split a database into what is learned, enrolled and probed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -12,19 +12,23 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.leakage import check_split
 from psrnet.evaluation.loading import Loader
-from psrnet.evaluation.split import Split, first_seconds
+from psrnet.evaluation.split import Split, end_of_beat, first_seconds
+from psrnet.evaluation.validation import hold_out
 
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol(ABC):
-    """`probe_seconds` keeps only the start of each probe."""
+    """`probe_seconds` keeps only the start of each probe. `validation` is a share of the training side."""
 
     probe_seconds: float | None = None
+    validation: float = 0
 
     def split(self, database: Database, leads: Sequence[str] | None = None) -> Split:
         """Read what this protocol needs, and check that nothing is on both sides."""
         if self.probe_seconds is not None and self.probe_seconds <= 0:
             raise PsrnetError(f"protocol.probe_seconds must be positive, not {self.probe_seconds}")
+        if self.validation != 0:
+            _check_share("validation", self.validation)
         loader = Loader(database, leads)
         split = replace(self.divide(loader), excluded=loader.excluded, notes=loader.notes)
         n_people = len({recording.person for recording in split.references})
@@ -33,9 +37,14 @@ class Protocol(ABC):
             example = "".join(f" (left out {each.key}: {each.reason})" for each in split.excluded[:1])
             raise PsrnetError(f"{found}{example}; this protocol needs two people, and {self.needs}")
         check_split(split)
-        if self.probe_seconds:
-            split = replace(split, probes=first_seconds(split.probes, self.probe_seconds))
-        return split
+        if self.validation:
+            split = hold_out(split, self.validation, getattr(self, "seed", 0))
+            check_split(split)
+        return _with_short_probes(split, self.probe_seconds) if self.probe_seconds else split
+
+    def can_use(self, recording: Recording, database: Database) -> bool:
+        """Whether this recording makes its person count towards `data.max_people`."""
+        return True
 
     @property
     def needs(self) -> str:
@@ -71,12 +80,15 @@ class WithinRecord(Protocol):
                     loader.exclude(recording.source, fault)
                     continue
                 else:
-                    cut = _end_of_beat(recording, self.train_beats)
-                    stop = _end_of_beat(recording, self.train_beats + self.probe_beats)
+                    cut = end_of_beat(recording, self.train_beats)
+                    stop = end_of_beat(recording, self.train_beats + self.probe_beats)
                 references.append(recording.crop(0, cut))
                 probes.append(recording.crop(cut, stop))
                 break
         return Split(references, references, probes)
+
+    def can_use(self, recording: Recording, database: Database) -> bool:
+        return database.short_records or not self._fault(recording)
 
     def _fault(self, recording: Recording) -> str | None:
         if recording.duration_s < self.min_seconds:
@@ -87,7 +99,7 @@ class WithinRecord(Protocol):
 
     def _short_cut(self, recording: Recording) -> int:
         beats = int(self.short_train_share * recording.n_beats)
-        return _end_of_beat(recording, beats) if beats else int(self.short_train_share * recording.n_samples)
+        return end_of_beat(recording, beats) if beats else int(self.short_train_share * recording.n_samples)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,81 +117,152 @@ class CrossRecord(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CrossSession(Protocol):
+class _AcrossDays(Protocol):
+    """People are enrolled on their first `enrol_days` days, and probed from their day `probe_from_day` on.
+
+    That is the next day by default. Fixing it compares several `enrol_days` on the same probes.
+    """
+
+    enrol_days: int = 1
+    probe_from_day: int | None = None
+
+    @property
+    def needs(self) -> str:
+        if self._first_probe_day == 2:
+            return super().needs
+        return f"someone recorded on {self._first_probe_day} known days"
+
+    @property
+    def _first_probe_day(self) -> int:
+        return self.enrol_days + 1 if self.probe_from_day is None else self.probe_from_day
+
+    def _references_and_probes(
+        self, loader: Loader, people: list[str]
+    ) -> tuple[list[Recording], list[Recording]]:
+        _check_count("enrol_days", self.enrol_days, 1)
+        _check_count("probe_from_day", self._first_probe_day, self.enrol_days + 1)
+        references, probes = [], []
+        for person in people:
+            days: dict[str | None, int] = {}
+            for recording in loader.read(_dated(loader.people[person], loader)):
+                day = days.setdefault(recording.session, len(days) + 1)
+                if day <= self.enrol_days:
+                    references.append(recording)
+                elif day >= self._first_probe_day:
+                    probes.append(recording)
+        return references, probes
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossSession(_AcrossDays):
     """Each person's first day against all their later days."""
 
     def divide(self, loader: Loader) -> Split:
-        references, probes = _first_and_later_days(loader, list(loader.people))
+        references, probes = self._references_and_probes(loader, list(loader.people))
         return Split(references, references, probes)
 
 
 @dataclass(frozen=True, kw_only=True)
-class UnseenSubjects(Protocol):
+class _AcrossPeople(_AcrossDays):
+    """Some people are kept from training: a share of them, or the `fold`th of `folds` equal parts."""
+
+    seed: int = 0
+    folds: int | None = None
+    fold: int = 0
+
+    def __post_init__(self) -> None:
+        if self.folds is None:
+            if self.fold != 0:
+                raise PsrnetError(f"protocol.fold={self.fold} needs protocol.folds, the number of folds")
+            return
+        _check_count("folds", self.folds, 2)
+        _check_count("fold", self.fold, 0)
+        if self.fold >= self.folds:
+            raise PsrnetError(f"protocol.fold counts from 0 to {self.folds - 1}, so it cannot be {self.fold}")
+
+    def _share_of_people(self, loader: Loader, name: str) -> set[str]:
+        share = getattr(self, name)
+        _check_share(name, share)
+        return {person for group in self._strata(loader) for person in group[: round(share * len(group))]}
+
+    def _people_of_fold(self, loader: Loader, replaces: str) -> set[str]:
+        if getattr(self, replaces) != getattr(type(self), replaces):
+            loader.notes.append(f"protocol.{replaces} does nothing here, as protocol.folds sets the share.")
+        people = [person for group in self._strata(loader) for person in group]
+        if not (fold := set(people[self.fold :: self.folds])):
+            raise PsrnetError(f"protocol.folds={self.folds} is more than the {len(people)} people there are")
+        return fold
+
+    def _strata(self, loader: Loader) -> Iterator[list[str]]:
+        """Those who give probes and those who do not, shuffled apart so that every side has both."""
+        rng = np.random.default_rng(self.seed)
+        for gives_probes in (True, False):
+            group = sorted(
+                person
+                for person, entries in loader.people.items()
+                if (_n_days(entries) >= self._first_probe_day) == gives_probes
+            )
+            yield [group[index] for index in rng.permutation(len(group))]
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnseenSubjects(_AcrossPeople):
     """Learn from `learn_share` of the people, or from all of another database; test on the others."""
 
     learn_from: Database | None = None
     learn_share: float = 0.5
-    seed: int = 0
 
     def divide(self, loader: Loader) -> Split:
-        if self.learn_from is None:
-            _check_share("learn_share", self.learn_share)
-            learned = _choose_people(loader, self.learn_share, self.seed)
-            background = [recording for person in learned for recording in loader.read(loader.people[person])]
+        if self.learn_from is not None:
+            if self.folds:
+                raise PsrnetError(
+                    "protocol.folds means nothing with protocol.learn_from: all of one database is learned "
+                    "from, and all of the other is tested"
+                )
+            learned, background = set[str](), _whole_database(self.learn_from, loader)
         else:
-            learned, background = [], _whole_database(self.learn_from, loader)
+            if self.folds:
+                learned = set(loader.people) - self._people_of_fold(loader, replaces="learn_share")
+            else:
+                learned = self._share_of_people(loader, "learn_share")
+            background = [each for person in sorted(learned) for each in loader.read(loader.people[person])]
         others = [person for person in loader.people if person not in learned]
-        return Split(background, *_first_and_later_days(loader, others))
+        return Split(background, *self._references_and_probes(loader, others))
 
 
 @dataclass(frozen=True, kw_only=True)
-class OpenSet(Protocol):
+class OpenSet(_AcrossPeople):
     """As `CrossSession`, but `stranger_share` of the people are neither learned from nor enrolled."""
 
     stranger_share: float = 0.3
-    seed: int = 0
 
     def divide(self, loader: Loader) -> Split:
-        _check_share("stranger_share", self.stranger_share)
-        strangers = set(_choose_people(loader, self.stranger_share, self.seed))
-        first_days, probes = _first_and_later_days(loader, list(loader.people))
+        if self.folds:
+            strangers = self._people_of_fold(loader, replaces="stranger_share")
+        else:
+            strangers = self._share_of_people(loader, "stranger_share")
+        first_days, probes = self._references_and_probes(loader, list(loader.people))
         references = [recording for recording in first_days if recording.person not in strangers]
         return Split(references, references, probes)
 
 
-def _end_of_beat(recording: Recording, number: int) -> int:
-    return int(np.ceil(recording.extents[recording.kept][number - 1, 1]))
+def _with_short_probes(split: Split, seconds: float) -> Split:
+    if validation := split.validation:
+        validation = replace(validation, probes=first_seconds(validation.probes, seconds))
+    return replace(split, probes=first_seconds(split.probes, seconds), validation=validation)
 
 
-def _first_and_later_days(loader: Loader, people: list[str]) -> tuple[list[Recording], list[Recording]]:
-    first: list[Recording] = []
-    later: list[Recording] = []
-    for person in people:
-        entries = loader.people[person]
-        # Someone with no date at all can still be a distractor.
-        usable = [entry for entry in entries if entry.session is not None] or entries[:1]
-        for entry in entries:
-            if entry not in usable:
-                loader.exclude(entry.key, "has no date")
-        recordings = list(loader.read(usable))
-        for recording in recordings:
-            (first if recording.session == recordings[0].session else later).append(recording)
-    return first, later
+def _dated(entries: list[Entry], loader: Loader) -> list[Entry]:
+    # Someone with no date at all can still be a distractor.
+    usable = [entry for entry in entries if entry.session is not None] or entries[:1]
+    for entry in entries:
+        if entry not in usable:
+            loader.exclude(entry.key, "has no date")
+    return usable
 
 
-def _choose_people(loader: Loader, share: float, seed: int) -> list[str]:
-    """The same share of those who came back and of those who did not, so that both sides have probes."""
-    rng, chosen = np.random.default_rng(seed), []
-    for came_back in (True, False):
-        group = sorted(
-            person for person, entries in loader.people.items() if _came_back(entries) == came_back
-        )
-        chosen += [group[index] for index in rng.permutation(len(group))[: round(share * len(group))]]
-    return sorted(chosen)
-
-
-def _came_back(entries: list[Entry]) -> bool:
-    return len({entry.session for entry in entries} - {None}) > 1
+def _n_days(entries: list[Entry]) -> int:
+    return len({entry.session for entry in entries} - {None})
 
 
 def _whole_database(database: Database, report_to: Loader) -> list[Recording]:
@@ -192,5 +275,10 @@ def _whole_database(database: Database, report_to: Loader) -> list[Recording]:
 
 
 def _check_share(name: str, share: float) -> None:
-    if not 0 < share < 1:
+    if not (isinstance(share, float) and 0 < share < 1):
         raise PsrnetError(f"protocol.{name} must lie between 0 and 1, not {share}")
+
+
+def _check_count(name: str, count: int, least: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, int) or count < least:
+        raise PsrnetError(f"protocol.{name} must be a whole number from {least}, not {count}")

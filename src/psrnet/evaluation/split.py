@@ -11,6 +11,20 @@ from psrnet.datasets.base import Exclusion
 from psrnet.ecg.recording import Recording
 
 _SIDES = ("background", "references", "probes")
+_VALIDATION_SIDES = ("references", "probes")
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """A rehearsal on data from the training side: enrol `references`, and score `probes`.
+
+    `kind` is unseen_people, later_day, another_recording or last_beats. But for unseen people, `references`
+    are those of the split.
+    """
+
+    references: list[Recording]
+    probes: list[Recording]
+    kind: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +36,7 @@ class Split:
     probes: list[Recording]
     excluded: list[Exclusion] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    validation: Validation | None = None
 
     @property
     def enrols_unseen(self) -> bool:
@@ -31,19 +46,33 @@ class Split:
     def digest(self) -> str:
         """Changes when any sample, label or side changes."""
         digest = hashlib.sha256()
-        for side in _SIDES:
-            for recording in getattr(self, side):
+        sides = {side: getattr(self, side) for side in _SIDES}
+        if self.validation:
+            sides |= {f"validation {side}": getattr(self.validation, side) for side in _VALIDATION_SIDES}
+        for side, recordings in sides.items():
+            for recording in recordings:
                 digest.update(f"{side} {recording.person!a} {recording.fs}".encode())
                 digest.update(np.ascontiguousarray(recording.raw).data)
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
-        sides = {side: [_describe(recording) for recording in getattr(self, side)] for side in _SIDES}
+        sides = _describe_sides(self, _SIDES)
+        if held_out := self.validation:
+            sides["validation"] = {"kind": held_out.kind} | _describe_sides(held_out, _VALIDATION_SIDES)
         return sides | {"excluded": [asdict(each) for each in self.excluded], "notes": self.notes}
 
 
 def first_seconds(recordings: list[Recording], seconds: float) -> list[Recording]:
     return [recording.crop(0, round(seconds * recording.fs)) for recording in recordings]
+
+
+def end_of_beat(recording: Recording, number: int) -> int:
+    """The sample after the `number`th clean beat, counted from 1."""
+    return int(np.ceil(recording.extents[recording.kept][number - 1, 1]))
+
+
+def _describe_sides(owner: Split | Validation, sides: tuple[str, ...]) -> dict[str, Any]:
+    return {side: [_describe(recording) for recording in getattr(owner, side)] for side in sides}
 
 
 def _describe(recording: Recording) -> dict[str, Any]:

@@ -22,6 +22,8 @@ from psrnet.experiment.config_folder import CONFIG_FOLDER
 _log = logging.getLogger(__name__)
 _PATH_OVERRIDE = re.compile(r"(\+*(?:out|[\w.]+\.root))=(?!['\"]|null$)(.+)", re.DOTALL)
 _DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$)")
+# Every database takes this key, a user's own too, though no config of theirs has it.
+_COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.max_people=")
 
 
 class Composer:
@@ -98,6 +100,8 @@ def _as_hydra_spells_it(word: str) -> str:
     """Paths may hold characters that Hydra's grammar refuses, and a second database is a config group."""
     if path := _PATH_OVERRIDE.fullmatch(word):
         return f"{path[1]}={quoted(path[2])}"
+    if _COHORT_OVERRIDE.match(word):
+        return "++" + word.lstrip("+")
     return _DATABASE_OVERRIDE.sub("+data@protocol.learn_from=", word)
 
 

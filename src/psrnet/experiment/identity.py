@@ -26,6 +26,7 @@ ADDED_KEYS: dict[str, Any] = {
     "protocol.folds": None,
     "protocol.fold": 0,
     "protocol.enrol_days": 1,
+    "protocol.probe_from_day": None,
     # parts
     # models
 }

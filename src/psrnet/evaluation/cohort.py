@@ -1,0 +1,49 @@
+"""A database cut to its first people."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from psrnet.datasets.base import Catalog, Database, Entry
+from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
+from psrnet.evaluation.loading import Loader
+from psrnet.io.record import Record
+
+
+class Cohort(Database):
+    """The first `max_people` people, in the database's own order, who have a recording that is `usable`.
+
+    So a smaller cohort is part of every larger one. Those passed over on the way stay in the catalog, and the
+    protocol lists them with its reason.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        max_people: int,
+        leads: Sequence[str] | None = None,
+        usable: Callable[[Recording], bool] = lambda recording: True,
+    ) -> None:
+        if isinstance(max_people, bool) or not isinstance(max_people, int) or max_people < 2:
+            raise PsrnetError(f"max_people must be a whole number from 2, not {max_people}")
+        self.name, self.short_records = database.name, database.short_records
+        self._database, self._max_people, self._leads, self._usable = database, max_people, leads, usable
+
+    def catalog(self) -> Catalog:
+        loader, reached, found = Loader(self._database, self._leads), set(), 0
+        for person, entries in loader.people.items():
+            if found == self._max_people:
+                break
+            reached.add(person)
+            found += any(map(self._usable, loader.read(entries)))
+        note = (
+            f"max_people={self._max_people}: the first {found} usable people of {len(loader.people)}."
+            if found == self._max_people
+            else f"max_people={self._max_people} cuts nothing: {self.name} has only {found} usable people."
+        )
+        whole = loader.catalog
+        entries = [entry for entry in whole.entries if entry.person in reached]
+        return replace(whole, entries=entries, notes=[*whole.notes, note])
+
+    def read(self, entry: Entry, leads: Sequence[str] | None = None) -> Record:
+        return self._database.read(entry, leads)

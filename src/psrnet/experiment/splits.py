@@ -1,0 +1,32 @@
+"""From a resolved config to its split."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from psrnet.datasets.base import Database
+from psrnet.evaluation.cohort import Cohort
+from psrnet.evaluation.protocols import Protocol
+from psrnet.evaluation.split import Split
+from psrnet.experiment.instantiate import make
+
+
+def load_split(config: Mapping[str, Any], leads: Sequence[str] | None = None) -> Split:
+    """Read `config["data"]`, and divide it by `config["protocol"]`."""
+    settings = dict(config["protocol"])
+    if "max_people" in (settings.get("learn_from") or {}):
+        settings["learn_from"] = _database(settings["learn_from"], leads)
+    protocol = make(settings)
+    split: Split = protocol.split(_database(config["data"], leads, protocol), leads)
+    return split
+
+
+def _database(
+    config: Mapping[str, Any], leads: Sequence[str] | None, protocol: Protocol | None = None
+) -> Database:
+    """`max_people` is taken out here, so that no database has to know of it."""
+    settings = dict(config)
+    max_people = settings.pop("max_people", None)
+    database: Database = make(settings)
+    if max_people is None:
+        return database
+    return Cohort(database, max_people, leads, lambda each: not protocol or protocol.can_use(each, database))
