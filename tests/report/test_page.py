@@ -29,11 +29,13 @@ def group(tmp_path):
 
 def test_the_heatmap_shows_mean_spread_ties_and_failures(group):
     cells = [group(2, 16, 0.5, 0.52), group(24, 16, 0.9, 0.92), group(2, 32), group(24, 32, 0.91, 0.93)]
-    texts = {text.get_position(): text.get_text() for text in heatmap_figure(cells, "").axes[0].texts}
+    texts = {
+        text.get_position(): text.get_text() for text in heatmap_figure(cells, {WINDOW: ""}, "").axes[0].texts
+    }
     assert texts == {
         (0, 0): "51.00\n±1.41",
-        (1, 0): "91.00*\n±1.41",
-        (0, 1): "failed",
+        (0, 1): "91.00*\n±1.41",
+        (1, 0): "failed",
         (1, 1): "92.00*\n±1.41",
     }
 
@@ -68,3 +70,15 @@ def test_no_csv_cell_is_a_formula(tmp_path):
 def test_a_folder_without_results_is_named(tmp_path, capsys):
     assert main(["report", str(tmp_path)]) == 2
     assert "holds no run or sweep" in capsys.readouterr().err
+
+
+def test_a_sweep_is_ready_for_a_paper(tmp_path):
+    words = ["sweep", "data.n_people=3", "data.duration_s=8", "protocol=cross_record", "psr.grid=16,32"]
+    words += ["trainer.max_epochs=2", f"out={tmp_path}"]
+    assert main(words) == 0
+    assert {path.name for path in tmp_path.glob("*.tex")} == {"heatmap.tex", "cells.tex"}
+    for name in ("heatmap", "delay", "learning", "learning_by_delay", "portraits"):
+        pdf = (tmp_path / f"{name}.pdf").read_bytes()
+        assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf), "3.5 inches wide"
+        assert b"/FontFile2" in pdf
+        assert b"/Type3" not in pdf

@@ -40,6 +40,8 @@ class Database(ABC):
     credit: str | None = None
     #: Records too short for 125 beats; `within_record` then splits them 80/20.
     short_records: bool = True
+    #: All recordings share one gain and unit, so that their amplitudes can be compared.
+    one_device: bool = False
 
     @abstractmethod
     def catalog(self) -> Catalog:

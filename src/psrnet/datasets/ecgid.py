@@ -10,6 +10,7 @@ class ECGID(PublishedDatabase):
     credit = "ECG-ID Database (Lugovaya 2005), from PhysioNet; ODC-By 1.0"
     folder = "ecgiddb"
     size = 310
+    one_device = True
 
     def _scan(self) -> tuple[list[Entry], list[Exclusion]]:
         return self._dated_entries("Person_*/rec_*"), []

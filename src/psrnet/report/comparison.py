@@ -1,81 +1,101 @@
-"""Figures that set models side by side. Curves show each model's first seed."""
+"""Figures that set models side by side. DET, CMC and confusion show each model's first seed and fold."""
 
 import re
-import textwrap
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from psrnet.evaluation.trials import STRANGER
 from psrnet.report.results import Group
+from psrnet.report.style import COLUMN_INCHES, LINE_INCHES, add_legend, column_figure, line_style, plain
 
 _DET_TICKS = np.array([0.1, 1, 5, 20, 50, 80])
 _MOST_RANKS = 20
+_COHORT_SIZE = "data.max_people"
+_MOST_LINES = 12
 
 
-def det_and_cmc_figure(groups: Sequence[Group]) -> Figure:
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
-    det, cmc = figure.subplots(1, 2)
-    for group, style in _styled(groups):
+def det_and_cmc_figure(groups: Sequence[Group], title: str) -> Figure:
+    figure = column_figure(4.2, title)
+    det, cmc = figure.subplots(2, height_ratios=(4, 3))
+    for index, group in enumerate(groups):
         trials = group.finished[0].folder.trials()
-        det.plot(*(ndtri(np.clip(rates, 1e-4, 1 - 1e-4)) for rates in trials.det()), **style)
+        deviates = (ndtri(np.clip(rates, 1e-4, 1 - 1e-4)) for rates in trials.det())
+        det.plot(*deviates, **line_style(index, group.title) | {"markevery": (0.03 * index, 0.2)})
         curve = trials.cmc(min(_MOST_RANKS, len(trials.people)))
-        cmc.plot(range(1, len(curve) + 1), 100 * curve, **style)
+        cmc.plot(range(1, len(curve) + 1), 100 * curve, **line_style(index, group.title, len(curve)))
     ticks, labels = ndtri(_DET_TICKS / 100), [f"{tick:g}" for tick in _DET_TICKS]
-    det.set(title="DET", xlabel="false accepts (%)", ylabel="false rejects (%)")
+    det.set(title="DET", xlabel="false match rate (%)", ylabel="false non-match rate (%)")
     det.set(
         xticks=ticks, xticklabels=labels, yticks=ticks, yticklabels=labels, xlim=(-3.8, 1.3), ylim=(-3.8, 1.9)
     )
-    cmc.set(title="CMC", xlabel="rank", ylabel="probes whose person is found (%)", ylim=(0, 101))
+    cmc.set(title="CMC", xlabel="rank", ylabel="identification accuracy (%)", ylim=(0, 103))
     cmc.locator_params(axis="x", integer=True)
-    return _with_legend(figure, cmc)
+    return add_legend(figure, [det, cmc])
 
 
-def probe_length_figure(groups: Sequence[Group]) -> Figure | None:
-    figure = Figure(figsize=(8, 3.8), layout="constrained")
+def probe_length_figure(groups: Sequence[Group], title: str) -> Figure | None:
+    figure = column_figure(2, title)
     axes = figure.subplots()
-    for group, style in _styled(groups):
+    for index, group in enumerate(groups):
         cuts = {
             key: found[1] for key in group.finished[0].metrics if (found := re.match("rank1_at_(.+)s", key))
         }
         if cuts:
             names = [*(f"{seconds} s" for seconds in cuts.values()), "whole"]
-            axes.plot(names, [100 * group.mean(key) for key in (*cuts, "rank1")], marker="o", **style)
-    axes.set(xlabel="length of the probe", ylabel="rank-1 (%)", ylim=(0, 101))
-    return _with_legend(figure, axes) if axes.lines else None
+            axes.plot(
+                names, [100 * group.mean(key) for key in (*cuts, "rank1")], **line_style(index, group.title)
+            )
+    axes.set(xlabel="length of the probe", ylabel="rank-1 (%)", ylim=(0, 103))
+    return add_legend(figure, [axes]) if axes.lines else None
 
 
-def confusion_figure(groups: Sequence[Group]) -> Figure:
-    columns = min(3, len(groups))
-    rows = -(-len(groups) // columns)
-    figure = Figure(figsize=(3.6 * columns, 3.3 * rows), layout="constrained")
-    for place, group in enumerate(groups, 1):
+def setting_figure(groups: Sequence[Group], key: str, title: str) -> Figure | None:
+    """Rank-1 and EER against a swept number. None if the key is no number, or the lines are too many."""
+    lines: dict[str, list[tuple[float, Group]]] = {}
+    for group in groups:
+        first = group.finished[0]
+        # A database may have fewer people than were asked for.
+        value = group.mean("n_enrolled") if key == _COHORT_SIZE else first.extras.get(key)
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            lines.setdefault(first.variant(without=key) + group.portrait, []).append((value, group))
+    lines = {name: sorted(line, key=lambda point: point[0]) for name, line in lines.items() if line[1:]}
+    if not 0 < len(lines) <= _MOST_LINES:
+        return None
+    figure = column_figure(3, title)
+    panels = figure.subplots(2, sharex=True)
+    for axes, metric, name in zip(panels, ("rank1", "eer"), ("rank-1 (%)", "EER (%)"), strict=True):
+        for index, (label, line) in enumerate(lines.items()):
+            means, spreads = 100 * np.array([(each.mean(metric), each.spread(metric)) for _, each in line]).T
+            places = [value for value, _ in line]
+            axes.errorbar(places, means, np.nan_to_num(spreads), elinewidth=0.5, **line_style(index, label))
+        axes.set_ylabel(name)
+    values = sorted({value for line in lines.values() for value, _ in line})
+    if values[0] > 0 and values[-1] >= 10 * values[0]:
+        panels[1].set_xscale("log")
+    if len(values) <= 8:
+        panels[1].set_xticks(values, [f"{value:g}" for value in values])
+        panels[1].minorticks_off()
+    panels[1].set_xlabel("people enrolled" if key == _COHORT_SIZE else plain(key))
+    return add_legend(figure, list(panels))
+
+
+def confusion_figure(groups: Sequence[Group], title: str) -> Figure:
+    across = min(len(groups), 2 if len(groups) <= 6 else 3)
+    down = -(-len(groups) // across)
+    titles = [plain(group.title, 48 // across) for group in groups]
+    above = LINE_INCHES * max(len(each.splitlines()) for each in titles)
+    figure = column_figure(0.3 + down * (min(2.2, (COLUMN_INCHES - 0.3) / across) + above), title)
+    for place, (group, name) in enumerate(zip(groups, titles, strict=True), 1):
         trials = group.finished[0].folder.trials().of_enrolled()
         counts = np.zeros((len(trials.people),) * 2)
         named = trials.named != STRANGER
         np.add.at(counts, (trials.truth[named], trials.named[named]), 1)
-        axes = figure.add_subplot(rows, columns, place)
-        axes.imshow(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), cmap="Blues", vmin=0, vmax=1)
-        axes.set(xlabel="person named", ylabel="true person")
-        axes.locator_params(integer=True)
-        axes.set_title(textwrap.fill(group.title, 40), size=9, parse_math=False)
-    return figure
-
-
-def _styled(groups: Sequence[Group]) -> Iterator[tuple[Group, dict[str, Any]]]:
-    for index, group in enumerate(groups):
-        dashes = ("-", "--", ":")[index // 10 % 3]
-        label = group.title.replace("$", r"\$")
-        yield group, {"color": colormaps["tab10"](index % 10), "linestyle": dashes, "label": label}
-
-
-def _with_legend(figure: Figure, source: Axes) -> Figure:
-    for axes in figure.axes:
-        axes.grid(alpha=0.3)
-    figure.legend(*source.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=9)
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        axes = figure.add_subplot(down, across, place, title=name, xticks=[], yticks=[])
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")
+    figure.supxlabel("predicted person", size="medium")
+    figure.supylabel("true person", size="medium")
     return figure

@@ -1,7 +1,9 @@
-"""Table 2 of Chan et al. (2023): percent of beats, AlexNet, 115 people of PTB."""
+"""What Chan et al. (2023) report for 115 people of PTB."""
 
 GRIDS = (16, 32, 64, 128, 256)
-#: By window of epochs, then by delay in ms; one value for each of GRIDS.
+#: Their Figure 7, by our name for the network: weights, and seconds for 75 epochs on a Titan RTX.
+FIGURE_7 = {"psr_small": (6_711_251, 337), "psr_alexnet": (72_362_963, 1592)}
+#: Percent of beats, with AlexNet. By window of epochs, then by delay in ms; one value for each of GRIDS.
 TABLE_2 = {
     (16, 30): {
         2: (97.05, 97.41, 98.55, 98.53, 98.62),

@@ -1,17 +1,20 @@
-"""The runs of a folder, as a report shows them: runs that differ only by seed are one group."""
+"""The runs of a folder, as a report shows them: runs that differ only by seed or fold are one group."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.experiment.identity import ADDED_KEYS
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.experiment.sweep_folder import SweepFolder
 
 _OWN_COLUMNS = {"model", "seed", "psr.delay_ms", "psr.grid", "model.delay_ms", "model.grid"}
+_FOLD = "protocol.fold"
 
 
 @dataclass(frozen=True)
@@ -22,14 +25,24 @@ class Run:
     labels: dict[str, Any]
     extras: dict[str, Any]
     metrics: dict[str, Any]
+    settings: dict[str, Any] = field(default_factory=dict)
 
     @property
     def status(self) -> str:
         return "finished" if self.metrics else "failed" if self.folder.error else "unfinished"
 
     @property
-    def variant(self) -> str:
-        return " ".join([self.labels["model"], *(f"{key}={value}" for key, value in self.extras.items())])
+    def fold(self) -> int:
+        return self.settings.get(_FOLD, 0)
+
+    @cached_property
+    def history(self) -> list[dict[str, float]]:
+        return self.folder.history()
+
+    def variant(self, without: str = "") -> str:
+        named = {key: value for key, value in self.extras.items() if key not in (_FOLD, without)}
+        values = (f"{key}={'null' if value is None else value}" for key, value in named.items())
+        return " ".join([self.labels["model"], *values])
 
     def row(self) -> dict[str, Any]:
         ending = {"status": self.status, "error": self.folder.error, "cell": self.folder.path.name}
@@ -52,44 +65,78 @@ class Group:
         return sum(run.status == "failed" for run in self.runs)
 
     @property
+    def portrait(self) -> str:
+        return "" if self.grid is None else f" ({self.delay_ms} ms, grid {self.grid})"
+
+    @property
     def title(self) -> str:
-        return self.variant if self.grid is None else f"{self.variant} ({self.delay_ms} ms, grid {self.grid})"
+        return self.variant + self.portrait
+
+    def by_fold(self, metric: str) -> dict[int, list[float]]:
+        folds: dict[int, list[float]] = {}
+        for run in sorted(self.runs, key=lambda run: run.fold):
+            if run.metrics.get(metric) is not None:
+                folds.setdefault(run.fold, []).append(run.metrics[metric])
+        return folds
 
     def values(self, metric: str) -> list[float]:
-        return [run.metrics[metric] for run in self.runs if metric in run.metrics]
+        """One for each seed. With several folds, one for each fold: the mean of its seeds."""
+        folds = list(self.by_fold(metric).values())
+        return folds[0] if len(folds) == 1 else [float(np.mean(seeds)) for seeds in folds]
 
     def mean(self, metric: str) -> float:
         return float(np.mean(values)) if (values := self.values(metric)) else np.nan
 
     def spread(self, metric: str) -> float:
-        """The standard deviation over seeds."""
+        """The standard deviation of `values`."""
         return float(np.std(values, ddof=1)) if len(values := self.values(metric)) > 1 else np.nan
+
+    def curves(self, column: str) -> list[np.ndarray]:
+        """A column of each finished run's history that has it. Epochs without a value hold NaN."""
+        curves = (np.array([row.get(column, np.nan) for row in run.history]) for run in self.finished)
+        return [curve for curve in curves if np.isfinite(curve).any()]
 
 
 def load_runs(path: Path) -> list[Run]:
     sweep, single = SweepFolder(path), RunFolder(path)
     if single.manifest_path.exists():
-        single.manifest()
+        settings = single.manifest()["settings"]
         if not single.finished:
             raise InputError(path, "holds a run that has not finished; its train command goes on with it")
         metrics = single.metrics()
         labels = {key: metrics[key] for key in ("model", "data", "protocol", "delay_ms", "grid", "seed")}
-        return [Run(single, labels, {}, metrics)]
+        return [Run(single, labels, {}, metrics, settings)]
     if not (cells := sweep.cells()):
         raise InputError(path, "holds no run or sweep; give the out= folder of psrnet train or psrnet sweep")
     axes = dict.fromkeys(axis for cell in cells for axis in cell["axes"] if axis not in _OWN_COLUMNS)
     runs = []
     for cell in cells:
         folder = sweep.run_folder(cell["name"])
-        extras = {axis: cell["settings"].get(axis, cell["axes"].get(axis)) for axis in axes}
-        runs.append(Run(folder, cell["labels"], extras, folder.metrics() if folder.finished else {}))
+        kin = [other for other in cells if other["labels"]["model"] == cell["labels"]["model"]]
+        extras = {axis: _value(cell, axis) for axis in axes if _acts(axis, kin)}
+        metrics = folder.metrics() if folder.finished else {}
+        runs.append(Run(folder, cell["labels"], extras, metrics, cell["settings"]))
     return runs
+
+
+def _value(cell: dict[str, Any], axis: str) -> Any:
+    """Settings omit a newer key at its default, and a config group's choice is known only as it was typed."""
+    if axis in cell["settings"]:
+        return cell["settings"][axis]
+    return ADDED_KEYS[axis] if axis in ADDED_KEYS else cell["axes"].get(axis, "default")
+
+
+def _acts(axis: str, cells: Sequence[dict[str, Any]]) -> bool:
+    """Whether an axis belongs in the name of one model's cells. A model that ignores it has run only once."""
+    if any(axis in cell["settings"] or axis.startswith(("data.", "protocol.")) for cell in cells):
+        return True
+    return len({str(_value(cell, axis)) for cell in cells}) > 1
 
 
 def group_runs(runs: Iterable[Run]) -> list[Group]:
     groups: dict[tuple[Any, ...], list[Run]] = {}
     for run in runs:
-        groups.setdefault((run.variant, run.labels["delay_ms"], run.labels["grid"]), []).append(run)
+        groups.setdefault((run.variant(), run.labels["delay_ms"], run.labels["grid"]), []).append(run)
     return [Group(variant, delay, grid, members) for (variant, delay, grid), members in groups.items()]
 
 
@@ -104,3 +151,21 @@ def portrait_studies(groups: Sequence[Group]) -> dict[str, list[Group]]:
 
 def axis_values(groups: Iterable[Group], name: str) -> list[Any]:
     return sorted({getattr(group, name) for group in groups})
+
+
+def repeats(groups: Sequence[Group]) -> str:
+    """What a spread is taken over: "3 seeds", "5 folds", or nothing."""
+    folds = max(len({run.fold for run in group.finished}) for group in groups)
+    counts = {len({run.fold for run in each.finished} if folds > 1 else each.finished) for each in groups}
+    most = max(counts)
+    fewer = "up to " if counts - {0, most} else ""
+    return f"{fewer}{most} {'folds' if folds > 1 else 'seeds'}" if most > 1 else ""
+
+
+def describe_cohort(runs: Sequence[Run]) -> str:
+    """As in "ecgid, cross_record, 90 people, 89 probes", with ranges where the runs differ."""
+    words = [", ".join(dict.fromkeys(run.labels[key] for run in runs)) for key in ("data", "protocol")]
+    for key, name in (("n_enrolled", "people"), ("n_probes", "probes")):
+        if counts := sorted({run.metrics[key] for run in runs if run.metrics}):
+            words.append(f"{counts[0]}{f'–{counts[-1]}' if counts[1:] else ''} {name}")
+    return ", ".join(words)

@@ -1,74 +1,111 @@
 """The report's tables, as rows of text under column names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from psrnet.evaluation.statistics import bootstrap_mean, paired_p_value
 from psrnet.experiment.run import window_metric
+from psrnet.report.curves import duration
 from psrnet.report.heatmap import heatmap_metrics, level_with_best
-from psrnet.report.paper import GRIDS, TABLE_2
-from psrnet.report.results import Group
+from psrnet.report.paper import FIGURE_7, GRIDS, TABLE_2
+from psrnet.report.results import Group, axis_values
+from psrnet.report.sections import Table
 
-Table = list[dict[str, Any]]
+_VALIDATION = {
+    "val_rank1": "validation rank-1 %",
+    "val_eer": "validation EER %",
+    "val_beat_accuracy": "validation beats %",
+}
 _MORE_METRICS = {
     "rank5": "rank-5",
     "macro_f1": "macro F1",
-    "beat_accuracy": "beats",
-    "tar_at_far_1pct": "true accepts at 1%",
-    "tar_at_far_0.1pct": "true accepts at 0.1%",
+    "beat_accuracy": "single beats",
+    "tar_at_far_1pct": "true matches at FMR 1%",
+    "tar_at_far_0.1pct": "true matches at FMR 0.1%",
     "pairwise_sensitivity": "pairwise sensitivity",
     "pairwise_specificity": "pairwise specificity",
-    "own_rule_true_accepts": "own rule: true accepts",
-    "own_rule_false_accepts": "own rule: false accepts",
+    "own_rule_true_accepts": "true matches at the method's threshold",
+    "own_rule_false_accepts": "false matches at the method's threshold",
     "open_set_detection": "open-set detection",
     "open_set_false_alarm": "open-set false alarm",
 }
 
 
 def leaderboard(ranked: Sequence[Group]) -> Table:
-    """`ranked` has the best first. Each probe's hits are averaged over seeds before people are resampled."""
+    """`ranked` has the best first. Only models that met the same probes and gallery are tested against it."""
     outcomes = [_hits(group) for group in ranked]
     best_hits, best_owners = outcomes[0]
+    cohorts = [{"people": _count(each, "n_enrolled"), "probes": _count(each, "n_probes")} for each in ranked]
+    cohorts_differ = any(cohort != cohorts[0] for cohort in cohorts)
     rows = []
-    for group, (hits, owners) in zip(ranked, outcomes, strict=True):
-        comparable = group is not ranked[0] and owners == best_owners
-        p_value = paired_p_value(hits, best_hits, owners) if comparable else None
+    for group, cohort, (hits, owners) in zip(ranked, cohorts, outcomes, strict=True):
+        comparable = group is not ranked[0] and owners == best_owners and cohort == cohorts[0]
         rows.append(
             {
                 "model": group.title,
+                **(cohort if cohorts_differ else {}),
                 "rank-1 %": _percent(group, "rank1"),
                 "rank-1 interval": _interval(*bootstrap_mean(hits, owners)),
-                "p against the first": ""
-                if p_value is None
-                else "<0.001"
-                if p_value < 1e-3
-                else f"{p_value:.3f}",
+                "p against the first": _p(paired_p_value(hits, best_hits, owners)) if comparable else "",
                 "EER %": _percent(group, "eer"),
                 "EER interval": _interval(group.mean("eer_low"), group.mean("eer_high")),
-                "not acquired": f"{group.mean('n_failed_to_acquire'):g}",
-                **_cost(group),
+                "not acquired": _count(group, "n_failed_to_acquire"),
             }
         )
     return rows
 
 
 def more_metrics(groups: Sequence[Group]) -> Table:
-    present = {key: name for key, name in _MORE_METRICS.items() if any(group.values(key) for group in groups)}
-    return [
-        {"model": group.title} | {name: _percent(group, key) for key, name in present.items()}
-        for group in groups
-    ]
+    return _by_model(groups, _MORE_METRICS)
+
+
+def validation_table(groups: Sequence[Group]) -> Table:
+    """The best first. Empty if no run had validation data."""
+    validated = [group for group in groups if group.values("val_rank1")]
+    ranked = sorted(validated, key=lambda group: (-group.mean("val_rank1"), group.mean("val_eer")))
+    return _by_model(ranked, _VALIDATION)
+
+
+def cost_table(groups: Sequence[Group]) -> Table:
+    return [{"model": group.title, **_cost(group)} for group in groups]
+
+
+def fold_table(groups: Sequence[Group]) -> Table:
+    """Rank-1 in each fold. Empty without several folds."""
+    folds = sorted({run.fold for group in groups for run in group.finished})
+    rows = []
+    for group in groups if folds[1:] else ():
+        means = {fold: f"{100 * np.mean(seeds):.1f}" for fold, seeds in group.by_fold("rank1").items()}
+        each = {f"fold {fold}": means.get(fold, "–") for fold in folds}
+        rows.append({"model": group.title, **each, "mean": _percent(group, "rank1")})
+    return rows
+
+
+def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
+    """The heatmap's numbers, laid out like the paper's Table 2."""
+    cells = {(group.delay_ms, group.grid): group for group in groups}
+    rows = []
+    for metric, title in metrics.items():
+        tied = level_with_best(groups, metric)
+        for place, delay in enumerate(axis_values(groups, "delay_ms")):
+            row = {"accuracy %": "" if place else title} if len(metrics) > 1 else {}
+            row["τ (ms)"] = delay
+            for grid in axis_values(groups, "grid"):
+                group = cells.get((delay, grid))
+                star = "*" if group in tied else ""
+                row[f"grid {grid}"] = star + (group and _percent(group, metric, 2) or "–")
+            rows.append(row)
+    return rows
 
 
 def cell_table(groups: Sequence[Group]) -> Table:
-    metric, title = list(heatmap_metrics(groups).items())[-1]
-    tied = level_with_best(groups, metric)
+    shown = _present(groups, {"rank1": "rank-1 %", "eer": "EER %", "beat_accuracy": "beats %"} | _VALIDATION)
     return [
-        {"delay (ms)": group.delay_ms, "grid": group.grid, f"beats %, {title}": _percent(group, metric, 2)}
-        | ({"best, or level with it?": "yes" if group in tied else "no"} if tied else {})
-        | {"rank-1 %": _percent(group, "rank1"), "EER %": _percent(group, "eer"), **_cost(group)}
+        {"τ (ms)": group.delay_ms, "grid": group.grid}
+        | {name: _percent(group, key) for key, name in shown.items()}
+        | _cost(group)
         for group in groups
         if group.finished
     ]
@@ -94,18 +131,58 @@ def beside_the_paper(groups: Sequence[Group]) -> Table:
     return rows
 
 
-def _hits(group: Group) -> tuple[np.ndarray, Sequence[str]]:
-    trials = [run.folder.trials().of_enrolled() for run in group.finished]
-    return np.mean([each.hits() for each in trials], axis=0), trials[0].owners
+def networks_table(groups: Sequence[Group]) -> Table:
+    rows = []
+    for group in groups:
+        weights, seconds = FIGURE_7.get(group.runs[0].labels["model"], (0, 0))
+        rows.append(
+            {
+                "model": group.variant,
+                "beats %": _percent(group, "beat_accuracy"),
+                "epochs": _count(group, "epochs"),
+                "weights": f"{group.mean('n_parameters'):,.0f}",
+                "training time": duration(group.mean("fit_s")),
+                "the paper's weights": f"{weights:,}" if weights else "–",
+                "the paper's time": duration(seconds) if seconds else "–",
+            }
+        )
+    return rows
+
+
+def _hits(group: Group) -> tuple[np.ndarray, list[str]]:
+    """Each probe's hits, averaged over the runs that share it, and its owner. Folds follow one another."""
+    by_probes: dict[tuple[int, tuple[str, ...]], list[np.ndarray]] = {}
+    for run in sorted(group.finished, key=lambda run: run.fold):
+        trials = run.folder.trials().of_enrolled()
+        by_probes.setdefault((run.fold, tuple(trials.owners)), []).append(trials.hits())
+    hits = np.concatenate([np.mean(seeds, axis=0) for seeds in by_probes.values()])
+    return hits, [owner for _, owners in by_probes for owner in owners]
+
+
+def _present(groups: Sequence[Group], names: Mapping[str, str]) -> dict[str, str]:
+    return {key: name for key, name in names.items() if any(group.values(key) for group in groups)}
+
+
+def _by_model(groups: Sequence[Group], names: Mapping[str, str]) -> Table:
+    shown = _present(groups, names)
+    return [
+        {"model": each.title} | {name: _percent(each, key) for key, name in shown.items()} for each in groups
+    ]
 
 
 def _cost(group: Group) -> dict[str, str]:
+    epochs = sorted({run.metrics["epochs"] for run in group.finished})
     return {
         "parameters": f"{group.mean('n_parameters'):,.0f}",
         "size (MB)": f"{group.mean('model_bytes') / 1e6:.2f}",
         "fit (s)": f"{group.mean('fit_s'):.1f}",
         "score (s)": f"{group.mean('score_s'):.2f}",
+        "epochs": f"{epochs[0]}–{epochs[-1]}" if epochs[1:] else str(epochs[0]),
     }
+
+
+def _count(group: Group, metric: str) -> str:
+    return f"{round(group.mean(metric), 1):g}"
 
 
 def _percent(group: Group, metric: str, digits: int = 1) -> str:
@@ -117,3 +194,7 @@ def _percent(group: Group, metric: str, digits: int = 1) -> str:
 
 def _interval(low: float, high: float) -> str:
     return f"{100 * low:.1f}–{100 * high:.1f}"
+
+
+def _p(value: float) -> str:
+    return "<0.001" if value < 1e-3 else f"{value:.3f}"

@@ -1,0 +1,103 @@
+"""What the report makes of folds, validation, early stopping and swept settings."""
+
+import numpy as np
+import pytest
+
+from psrnet.report import comparison, curves, heatmap, tables
+from psrnet.report.page import write_report
+from psrnet.report.results import group_runs, load_runs, repeats
+
+FIRST_WINDOW, SECOND_WINDOW = "beat_accuracy_epochs_16_30", "beat_accuracy_epochs_31_45"
+
+
+def groups_of(sweep):
+    return group_runs(load_runs(sweep.path))
+
+
+def test_folds_are_one_row_with_their_mean_and_spread(sweep):
+    for fold, seeds in enumerate([[(1, 1), (1, 1)], [(1, 0, 0, 0), (1, 1, 1, 0)]]):
+        for seed, hits in enumerate(seeds):
+            # At its default the fold is missing from the settings.
+            settings = {"protocol.fold": fold} if fold else {}
+            sweep.add(seed=seed, axes={"protocol.fold": fold}, settings=settings, hits=hits, first=10 * fold)
+    groups = groups_of(sweep)
+    assert repeats(groups) == "2 folds"
+    assert tables.fold_table(groups) == [
+        {"model": "net", "fold 0": "100.0", "fold 1": "50.0", "mean": "75.0 ± 35.4"}
+    ]
+    assert [row["rank-1 %"] for row in tables.leaderboard(groups)] == ["75.0 ± 35.4"]
+    assert [run.row()["protocol.fold"] for run in groups[0].runs] == [0, 0, 1, 1]
+
+
+def test_cells_are_compared_fold_by_fold(sweep):
+    by_delay = {24: (0.5, 0.7, 0.9), 8: (0.47, 0.68, 0.87), 16: (0.55, 0.6, 0.9)}
+    for delay, accuracies in by_delay.items():
+        for fold, accuracy in enumerate(accuracies):
+            sweep.add(delay_ms=delay, grid=32, axes={"protocol.fold": fold}, beat_accuracy=accuracy)
+    assert [each.delay_ms for each in heatmap.level_with_best(groups_of(sweep), "beat_accuracy")] == [24, 16]
+
+
+def test_a_window_that_an_early_stop_missed_is_not_drawn(sweep):
+    sweep.add(delay_ms=8, grid=32, **{FIRST_WINDOW: 0.5, SECOND_WINDOW: 0.6})
+    sweep.add(delay_ms=8, grid=32, seed=1, **{FIRST_WINDOW: 0.4})
+    assert list(heatmap.heatmap_metrics(groups_of(sweep))) == [FIRST_WINDOW]
+
+
+def test_without_a_probe_curve_the_heatmap_shows_the_final_figures_and_validation_apart(sweep):
+    for delay in (8, 24):
+        history = {"loss": [2, 1], "val_rank1": [np.nan, 0.5]}
+        sweep.add(delay_ms=delay, grid=24, history=history, beat_accuracy=0.6, val_rank1=0.5, val_eer=0.1)
+    assert list(heatmap.heatmap_metrics(groups_of(sweep))) == ["beat_accuracy", "rank1"]
+    assert {"heatmap_validation.png", "learning.png"} <= {
+        path.name for path in write_report(sweep.path).figures
+    }
+
+
+def test_curves_of_unequal_length_are_averaged_only_while_all_run(sweep):
+    sweep.add(history={"val_rank1": [np.nan, 0.2, np.nan]})
+    sweep.add(seed=1, history={"val_rank1": [np.nan, 0.4, np.nan, 0.8, np.nan, 0.9]})
+    (axes,) = curves.training_figure(groups_of(sweep), "").axes
+    mean, longer = (line.get_xydata() for line in axes.lines)
+    assert mean == pytest.approx(np.array([[2, 30]]))
+    assert longer == pytest.approx(np.array([[2, 40], [4, 80], [6, 90]]))
+
+
+def test_a_config_group_names_only_the_models_that_it_acts_on(sweep):
+    for model, loss in (("net", "margin"), ("net", "cross_entropy"), ("cosine", "cross_entropy")):
+        sweep.add(model=model, axes={"model": model, "loss": loss}, settings={})
+    assert [group.title for group in groups_of(sweep)] == [
+        "net loss=margin",
+        "net loss=cross_entropy",
+        "cosine",
+    ]
+
+
+def test_cohorts_of_different_sizes_are_drawn_by_size_and_not_tested_against_each_other(sweep):
+    sweep.add(axes={"data.max_people": 2}, hits=(1, 1))
+    sweep.add(axes={"data.max_people": "null"}, settings={}, hits=(1, 1, 1, 0))
+    groups = groups_of(sweep)
+    line = comparison.setting_figure(groups, "data.max_people", "").axes[0].lines[0]
+    assert line.get_xydata().tolist() == [[2, 100], [4, 75]]
+    rows = tables.leaderboard(groups)
+    assert [(row["people"], row["p against the first"]) for row in rows] == [("2", ""), ("4", "")]
+
+
+def test_figure_7_gives_each_networks_size_and_time(sweep):
+    for model, weights, seconds in (("psr_alexnet", 72e6, 125), ("psr_small", 6.7e6, 4.2)):
+        history = {"beat_accuracy": [0.5, 0.9]}
+        sweep.add(model=model, delay_ms=24, grid=32, history=history, n_parameters=weights, fit_s=seconds)
+    networks = curves.compared_networks(groups_of(sweep))
+    assert [text.get_text() for text in curves.networks_figure(networks, "").legends[0].texts] == [
+        "psr_small: 6.7 M weights, 4.2 s",
+        "psr_alexnet: 72.0 M weights, 2 min 5 s",
+    ]
+    assert [row["the paper's time"] for row in tables.networks_table(networks)] == [
+        "5 min 37 s",
+        "26 min 32 s",
+    ]
+
+
+def test_validation_ranks_by_validation_and_not_by_the_probes(sweep):
+    sweep.add(model="lucky", hits=(1, 1), val_rank1=0.5, val_eer=0.2)
+    sweep.add(model="chosen", hits=(1, 0), val_rank1=0.9, val_eer=0.1)
+    assert [row["model"] for row in tables.validation_table(groups_of(sweep))] == ["chosen", "lucky"]
