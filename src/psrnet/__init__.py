@@ -11,6 +11,7 @@ _HOMES = {
     "datasets.synthetic": ("Synthetic",),
     "ecg.recording": ("Recording",),
     "ecg.prepare": ("prepare",),
+    "ecg.noise": ("without_noise",),
     "phase.raster": ("portraits",),
     "matchers.base": ("Matcher", "EmbeddingMatcher"),
     "models.base": ("Model",),

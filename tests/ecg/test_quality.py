@@ -74,6 +74,7 @@ def test_an_ecg_passes_at_any_rate_unit_and_polarity(fs, gain):
         (lambda record: replace(record, fs=FS / 2), r"125 Hz \(--fs\)"),
         (lambda record: replace(record, fs=FS / 4), r"62.5 Hz \(--fs\)"),
         (lambda record: replace(record, fs=FS * 3), r"750 Hz \(--fs\)"),
+        (lambda record: replace(record, fs=FS / 4, rate_source="its header"), "62.5 Hz.*header.*--force-fs"),
     ],
 )
 def test_a_refusal_gives_file_and_reason(spoil, cause):

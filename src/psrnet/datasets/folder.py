@@ -18,7 +18,13 @@ from psrnet.io.text_layout import DecimalMark
 
 _SUFFIXES = (".hea", ".dat", ".mat", ".edf", ".bdf", ".rec", ".npy", ".npz", ".csv", ".tsv", ".txt")
 _SYSTEM_FILE = re.compile(r"\.|~\$|__MACOSX$|@eaDir$|Thumbs\.db$|desktop\.ini$|readme\b", re.IGNORECASE)
-_SETTINGS = {"--fs": "data.fs=", "--lead": "data.lead=", "--decimal": "data.decimal="}
+_SETTINGS = {
+    "--fs": "data.fs=",
+    "--force-fs": "data.force_fs=",
+    "--lead": "data.lead=",
+    "--decimal": "data.decimal=",
+    "--recording": "a manifest's column recording_number",
+}
 
 
 @dataclass(frozen=True)
@@ -87,10 +93,7 @@ class Folder(Database):
                 decimal=self.decimal,
             )
         except InputError as error:
-            cause = re.sub(
-                "|".join(_SETTINGS), lambda flag: f"{_SETTINGS[flag[0]]} (or {flag[0]})", error.cause
-            )
-            raise type(error)(error.source, cause) from error
+            raise type(error)(error.source, with_settings(error.cause)) from error
 
     def _manifest(self) -> Path | None:
         if not self.root.is_dir():
@@ -164,6 +167,11 @@ class Folder(Database):
             name: re.sub(r"\d+", lambda number: number[0].zfill(width), name.casefold()) for name in others
         }
         return padded, [f"The days have no dates, and are taken in the order {', '.join(others[:8])}."]
+
+
+def with_settings(message: str) -> str:
+    """The message with the setting of `data=folder` named beside each flag of the command line."""
+    return re.sub("|".join(_SETTINGS), lambda flag: f"{_SETTINGS[flag[0]]} (or {flag[0]})", message)
 
 
 def _children(folder: Path) -> list[Path]:

@@ -30,7 +30,10 @@ def prepare_cached(record: Record) -> Recording:
     path = cache_folder() / f"{digest.hexdigest()[:40]}.npz"
     # The archive's CRC catches damage, which then surfaces as almost any exception.
     with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as stored:
-        return Recording(record.source, float(record.fs), record.leads, *(stored[name] for name in _ARRAYS))
+        arrays = {name: stored[name] for name in _ARRAYS}
+        return Recording(
+            record.source, float(record.fs), record.leads, **arrays, rate_source=record.rate_source
+        )
     recording = prepare(record)
     with contextlib.suppress(InputError), atomic_path(path, durable=False) as scratch:
         scratch.touch(mode=0o600)

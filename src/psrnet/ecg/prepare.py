@@ -38,4 +38,5 @@ def prepare(record: Record, person: str = "") -> Recording:
         np.concatenate(extents),
         np.concatenate(verdicts),
         person,
+        rate_source=record.rate_source,
     )

@@ -34,8 +34,13 @@ def require_ecg(recording: Recording) -> None:
         raise InputError(recording.source, cause)
 
 
+def is_ecg(recording: Recording) -> bool:
+    return _fault(recording) is None
+
+
 def _fault(recording: Recording) -> str | None:
-    check_rate = f"check that the rate is {recording.fs:g} Hz (--fs)"
+    origin = f"from {recording.rate_source}" if recording.rate_source else "--fs"
+    check_rate = f"check that the rate is {recording.fs:g} Hz ({origin}), or overrule it with --force-fs"
     if recording.duration_s < _LEAST_SECONDS:
         return f"is too short: {recording.duration_s:.1f} s at {recording.fs:g} Hz; record 10 s or more"
     if np.ptp(recording.raw[0]) == 0:

@@ -29,6 +29,9 @@ class Recording:
     person: str = ""
     session: str | None = None
     offset: int = 0
+    rate_source: str = ""
+    #: The (start, stop) of each stretch that was left out as noise, in samples of the file.
+    left_out: tuple[tuple[int, int], ...] = ()
 
     @property
     def kept(self) -> np.ndarray:
