@@ -1,8 +1,9 @@
 # Every target sets up .venv itself.
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST ?= .venv-oldest
 
-.PHONY: demo test lint bench wheel-check
+.PHONY: demo test lint bench wheel-check lower-bounds settings
 
 demo: .venv/installed
 	@$(BIN)/psrnet demo
@@ -21,6 +22,19 @@ bench: .venv/installed
 
 wheel-check: .venv/installed-dev
 	scripts/check_wheel.sh
+
+settings: .venv/installed
+	$(BIN)/python scripts/settings_reference.py
+
+# The tests against the oldest versions that pyproject.toml allows. TESTS=... chooses some. It downloads gigabytes.
+lower-bounds: $(OLDEST)/installed
+	$(OLDEST)/bin/pytest $(TESTS)
+
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python scripts/lower_bounds.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install --no-compile --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

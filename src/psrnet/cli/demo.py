@@ -12,13 +12,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from psrnet.cli.overrides import output_folder
     from psrnet.cli.sweep import sweep_and_report
+    from psrnet.experiment.config import Composer
     from psrnet.experiment.machine import tune_process
-    from psrnet.gallery.demo import run_demo
+    from psrnet.gallery.demo import run_demo, write_recordings
 
+    overrides = ["experiment=demo", "out=outputs/demo", *arguments.overrides]
+    recordings = output_folder(Composer(overrides).cells()[0].config, "demo") / "recordings"
     tune_process(1)  # The sweep forks its workers, which is unsafe once several threads have run.
     with tempfile.TemporaryDirectory() as folder:
         run_demo(Path(folder))
     print("\nA delay × grid heatmap of synthetic people:", flush=True)
-    sweep_and_report(["experiment=demo", "out=outputs/demo", *arguments.overrides])
+    sweep_and_report(overrides)
+    names = ", ".join(path.name for path in write_recordings(recordings))
+    print(
+        f"\nSynthetic recordings to try inspect, enroll, verify and identify on, in {recordings}:\n  {names}"
+    )
     return 0

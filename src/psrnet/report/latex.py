@@ -32,7 +32,7 @@ _COMMANDS = {
 }
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v"}
 _NUMBER = re.compile(r"[-–<±*/,.\d\s]*")
-_HEADER_LENGTH = 11
+_HEADER_LENGTH, _CELL_LENGTH = 11, 28
 
 
 def escape(text: Any) -> str:
@@ -47,9 +47,9 @@ def tabular(rows: Sequence[Mapping[str, Any]]) -> str:
     lines = [
         rf"\begin{{tabular}}{{{''.join(sides)}}}",
         r"\toprule",
-        " & ".join(map(_header, columns, sides)) + r" \\",
+        _row(columns, sides, _HEADER_LENGTH, "b"),
         r"\midrule",
-        *(" & ".join(map(escape, row)) + r" \\" for row in cells),
+        *(_row(row, sides, _CELL_LENGTH, "t") for row in cells),
         r"\bottomrule",
         r"\end{tabular}",
     ]
@@ -57,11 +57,15 @@ def tabular(rows: Sequence[Mapping[str, Any]]) -> str:
     return "\n".join([*_PREAMBLE, *needed, *lines]) + "\n"
 
 
-def _header(name: str, side: str) -> str:
-    """On several lines, so that a column is no wider than its numbers."""
-    lines = textwrap.wrap(name, _HEADER_LENGTH, break_long_words=False, break_on_hyphens=False)
-    stacked = r"\\".join(map(escape, lines))
-    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}" if lines[1:] else stacked
+def _row(cells: Sequence[str], sides: Sequence[str], length: int, level: str) -> str:
+    """A cell of over `length` characters takes several lines, aligned at the top ("t") or bottom ("b")."""
+    stacks = []
+    for cell, side in zip(cells, sides, strict=True):
+        lines = textwrap.wrap(cell, length, break_long_words=False, break_on_hyphens=False)
+        stack = r"\\".join(map(escape, lines))
+        start = rf"\begin{{tabular}}[{level}]{{@{{}}{side}@{{}}}}"
+        stacks.append(rf"{start}{stack}\end{{tabular}}" if lines[1:] else stack)
+    return " & ".join(stacks) + r" \\"
 
 
 def _escape_character(character: str) -> str:

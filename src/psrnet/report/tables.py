@@ -90,7 +90,7 @@ def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
     for metric, title in metrics.items():
         tied = level_with_best(groups, metric)
         for place, delay in enumerate(axis_values(groups, "delay_ms")):
-            row = {"accuracy %": "" if place else title} if len(metrics) > 1 else {}
+            row = {"accuracy %": "" if place else title.rpartition("mean of ")[2]} if len(metrics) > 1 else {}
             row["τ (ms)"] = delay
             for grid in axis_values(groups, "grid"):
                 group = cells.get((delay, grid))
