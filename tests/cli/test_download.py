@@ -1,10 +1,15 @@
 import hashlib
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from psrnet.cli.main import main
+from psrnet.datasets import retrying
+from psrnet.datasets.chapman import Chapman
+from psrnet.datasets.cinc2017 import CinC2017
 
 _FILES = {"100.hea": b"100 1 360\n", "100.dat": bytes(range(256)) * 1000, "mitdbdir/intro.htm": b"unused"}
 
@@ -14,6 +19,14 @@ class _Handler(BaseHTTPRequestHandler):
         mirror, name = self.server, self.path.split("/", 3)[3]
         start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if mirror.honours_ranges else 0
         mirror.asked.append((name, start))
+        if mirror.troubles.get(name):
+            status, retry_after = mirror.troubles[name].pop(0)
+            self.send_response(status)
+            if retry_after:
+                self.send_header("Retry-After", retry_after)
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+            return
         content = mirror.files.get(name)
         if content is None or start >= len(content):
             self.send_error(404 if content is None else 416)
@@ -34,11 +47,26 @@ def _listing(files):
 
 
 @pytest.fixture
-def mirror(monkeypatch):
+def pauses(monkeypatch):
+    """The pauses that a download asks for. None of them is waited out."""
+    asked = []
+
+    class Hurried(threading.Event):
+        def wait(self, timeout=None):
+            asked.append(timeout)
+            return self.is_set()
+
+    monkeypatch.setattr("psrnet.datasets.download.Event", Hurried)
+    return asked
+
+
+@pytest.fixture
+def mirror(monkeypatch, pauses):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.files = _FILES | {"SHA256SUMS.txt": _listing(_FILES)}
         server.asked, server.honours_ranges, server.hangs_up_after = [], True, None
+        server.troubles = {}
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -101,3 +129,55 @@ def test_a_listing_cannot_lead_out_of_the_folder(mirror, tmp_path, capsys):
     assert _download(mirror, tmp_path / "ptbdb", "ptb") == 2
     assert "unsafe path" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["100.dat", "SHA256SUMS.txt"])
+def test_a_busy_server_is_asked_again_no_sooner_than_it_says(name, mirror, pauses, tmp_path):
+    in_a_minute = formatdate(time.time() + 60, usegmt=True)
+    mirror.troubles[name] = [(503, "2"), (500, None), (429, "soon"), (503, in_a_minute)]
+    assert _download(mirror, tmp_path) == 0
+    assert pauses[:3] == [2, 1, 2] and 30 < pauses[3] <= 60
+
+
+@pytest.mark.parametrize("name", ["100.dat", "SHA256SUMS.txt"])
+@pytest.mark.parametrize(
+    ("trouble", "requests", "cause"),
+    [
+        ((404, None), 1, "status 404"),
+        ((403, None), 1, "status 403"),
+        ((503, "3600"), 1, "try again in 3600 s"),
+        ((503, None), 5, "status 503"),
+    ],
+)
+def test_what_cannot_succeed_is_given_up(name, trouble, requests, cause, mirror, tmp_path, capsys):
+    mirror.troubles[name] = [trouble] * 20
+    assert _download(mirror, tmp_path) == 2
+    assert cause in capsys.readouterr().err
+    assert mirror.asked.count((name, 0)) == requests
+
+
+def test_a_checksum_list_that_breaks_off_is_fetched_again(mirror, pauses, tmp_path):
+    mirror.hangs_up_after = 10
+    assert _download(mirror, tmp_path) == 2
+    assert (mirror.asked, pauses) == ([("SHA256SUMS.txt", 0)] * 3, [0.5, 1])
+
+
+def test_a_stopped_download_does_not_sit_out_a_pause(mirror):
+    stop = threading.Event()
+    stop.set()
+    mirror.troubles["100.dat"] = [(503, "100")]
+    with retrying.retrying_session(stop) as session, pytest.raises(OSError, match="stopped"):
+        session.get(f"http://127.0.0.1:{mirror.server_port}/mitdb/1.0.0/100.dat")
+
+
+@pytest.mark.parametrize(
+    ("kind", "key"), [(Chapman, "WFDBRecords/01/010/JS00001"), (CinC2017, "training/A00/A00001")]
+)
+def test_a_downloaded_database_lists_its_records(kind, key, mirror, tmp_path):
+    files = {f"{key}.hea": b"header", f"{key}.mat": b"samples", "validation/A00/A00001.hea": b"a copy"}
+    mirror.files = files | {"SHA256SUMS.txt": _listing(files)}
+    assert _download(mirror, tmp_path, kind.name) == 0
+    assert [(entry.key, entry.person) for entry in kind(tmp_path).catalog().entries] == [
+        (key, key.split("/")[-1])
+    ]
+    assert (tmp_path / f"{key}.mat").exists() and not (tmp_path / "validation").exists()

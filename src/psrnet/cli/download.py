@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("database", choices=("ptb", "ecgid", "mitdb", "ptbxl"))
+    parser.add_argument("database", choices=("ptb", "ecgid", "mitdb", "ptbxl", "chapman", "cinc2017"))
     parser.add_argument(
         "--root",
         type=Path,

@@ -2,20 +2,23 @@
 
 import hashlib
 import re
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Event, local
 
 import requests
 from filelock import FileLock, Timeout
 
+from psrnet.datasets.chapman import Chapman
+from psrnet.datasets.cinc2017 import CinC2017
 from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.mitdb import MITBIH
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
 from psrnet.datasets.published import PublishedDatabase
+from psrnet.datasets.retrying import attempts, cause_of, is_broken_transfer, retrying_session
 from psrnet.errors import PsrnetError
 from psrnet.storage import write_text
 
@@ -23,7 +26,6 @@ PHYSIONET = "https://physionet.org/files"
 _LISTING = "SHA256SUMS.txt"
 _SAFE_NAME = re.compile(r"\w[\w.+-]*(?:/\w[\w.+-]*)*", re.ASCII)
 _CONNECTIONS = 4
-_ATTEMPTS = 3
 _TIMEOUT_S = 30
 _CHUNK_BYTES = 1 << 16
 _MAX_FILE_BYTES = 1 << 30
@@ -42,6 +44,10 @@ _RELEASES = {
     "ecgid": _Release(ECGID, "ecgiddb/1.0.0", r"Person_\d+/.*\.(?:hea|dat|atr)"),
     "mitdb": _Release(MITBIH, "mitdb/1.0.0", r"\d+\.(?:hea|dat|atr)"),
     "ptbxl": _Release(PTBXL, "ptb-xl/1.0.3", r"records500/.*\.(?:hea|dat)|ptbxl_database\.csv"),
+    "chapman": _Release(
+        Chapman, "ecg-arrhythmia/1.0.0", r"WFDBRecords/.*\.(?:hea|mat)|ConditionNames_SNOMED-CT\.csv"
+    ),
+    "cinc2017": _Release(CinC2017, "challenge-2017/1.0.0", r"training/(?:.*\.(?:hea|mat)|REFERENCE.*\.csv)"),
 }
 
 
@@ -75,15 +81,20 @@ def download(
 
 
 def _fetch_listing(url: str) -> str:
-    try:
-        response = requests.get(f"{url}/{_LISTING}", timeout=_TIMEOUT_S)
-        response.raise_for_status()
-    except requests.RequestException as error:
-        raise PsrnetError(
-            f"cannot fetch {url}/{_LISTING} ({_cause(error)}); "
-            "check the connection and the address (--base-url)"
-        ) from error
-    return response.content.decode("utf-8", "replace")
+    never = Event()
+    with retrying_session(never) as session:
+        for _ in attempts(never):
+            try:
+                response = session.get(f"{url}/{_LISTING}", timeout=_TIMEOUT_S)
+                response.raise_for_status()
+                return response.content.decode("utf-8", "replace")
+            except requests.RequestException as error:
+                cause = cause_of(error)
+                if not is_broken_transfer(error):
+                    break
+    raise PsrnetError(
+        f"cannot fetch {url}/{_LISTING} ({cause}); check the connection and the address (--base-url)"
+    )
 
 
 def _checksums(url: str, listing: str, wanted: str) -> dict[str, str]:
@@ -99,11 +110,11 @@ def _checksums(url: str, listing: str, wanted: str) -> dict[str, str]:
 
 
 def _fetch_all(url: str, root: Path, checksums: dict[str, str], progress: Callable[[int, int], None]) -> None:
-    stop, per_thread, sessions = threading.Event(), threading.local(), []
+    stop, per_thread, sessions = Event(), local(), []
 
     def fetch(name: str) -> None:
         if not hasattr(per_thread, "session"):
-            per_thread.session = requests.Session()
+            per_thread.session = retrying_session(stop)
             sessions.append(per_thread.session)
         _fetch(per_thread.session, f"{url}/{name}", root / name, checksums[name], stop)
 
@@ -125,16 +136,18 @@ def _fetch_all(url: str, root: Path, checksums: dict[str, str], progress: Callab
             session.close()
 
 
-def _fetch(session: requests.Session, url: str, path: Path, checksum: str, stop: threading.Event) -> None:
+def _fetch(session: requests.Session, url: str, path: Path, checksum: str, stop: Event) -> None:
     if _has_checksum(path, checksum):
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     part = path.with_name(f".{path.name}.part")
-    for _ in range(_ATTEMPTS):
+    for _ in attempts(stop):
         try:
             _continue(session, url, part, stop)
         except requests.RequestException as error:
-            cause = _cause(error)
+            cause = cause_of(error)
+            if not is_broken_transfer(error):
+                break
         else:
             if _has_checksum(part, checksum):
                 part.replace(path)
@@ -142,12 +155,11 @@ def _fetch(session: requests.Session, url: str, path: Path, checksum: str, stop:
             cause = "its checksum is wrong"
             if not stop.is_set():
                 part.unlink(missing_ok=True)
-        if stop.is_set():
-            return
-    raise PsrnetError(f"cannot fetch {url} ({cause}); run the command again to resume")
+    if not stop.is_set():
+        raise PsrnetError(f"cannot fetch {url} ({cause}); run the command again to resume")
 
 
-def _continue(session: requests.Session, url: str, part: Path, stop: threading.Event) -> None:
+def _continue(session: requests.Session, url: str, part: Path, stop: Event) -> None:
     held = part.stat().st_size if part.exists() else 0
     # Uncompressed, so that a range counts the bytes on disk.
     headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={held}-"} if held else {})
@@ -167,9 +179,3 @@ def _has_checksum(path: Path, checksum: str) -> bool:
         return False
     with path.open("rb") as handle:
         return hashlib.file_digest(handle, "sha256").hexdigest() == checksum
-
-
-def _cause(error: requests.RequestException) -> str:
-    if isinstance(error, requests.HTTPError):
-        return f"HTTP status {error.response.status_code}"
-    return "not a web address" if isinstance(error, ValueError) else "no answer, or the connection broke"
