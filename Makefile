@@ -33,7 +33,7 @@ lower-bounds: $(OLDEST)/installed
 $(OLDEST)/installed: pyproject.toml
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python scripts/lower_bounds.py > $(OLDEST)/constraints.txt
-	$(OLDEST)/bin/pip install --no-compile --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
+	$(OLDEST)/bin/pip install --no-compile --prefer-binary --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
 	touch $@
 
 $(BIN)/pip:
