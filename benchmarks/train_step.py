@@ -16,8 +16,8 @@ from benchmarks.plain import small_network
 from benchmarks.timing import best_seconds
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
-from psrnet.experiment.callbacks import EpochRecorder
-from psrnet.experiment.checkpoints import SafeCheckpointIO
+from psrnet.experiment.checkpoints import ResumePoints, SafeCheckpointIO
+from psrnet.experiment.history import EpochRecorder
 from psrnet.experiment.machine import tune_process
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.models.psr import PsrCnn
@@ -36,7 +36,7 @@ class _BareTwin(Callback):
         self.seconds: list[float] = []
 
     def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
-        batches = [(unpack(packed, _GRID), labels) for packed, labels in trainer.train_dataloader]
+        batches = [(unpack(packed, _GRID)[:, None], labels) for packed, labels in trainer.train_dataloader]
         started = time.perf_counter()
         for images, labels in batches:
             self.optimiser.zero_grad()
@@ -52,7 +52,7 @@ def measure() -> dict[str, Any]:
     model, twin = PsrCnn(grid=_GRID), _BareTwin()
     with tempfile.TemporaryDirectory() as path:
         folder = RunFolder(Path(path))
-        callbacks = [EpochRecorder(folder.history_path, folder.checkpoints, []), twin]
+        callbacks = [EpochRecorder(folder.history_path, []), ResumePoints(folder.checkpoints), twin]
         trainer = plain_trainer(
             max_epochs=_EPOCHS, accelerator="cpu", callbacks=callbacks, plugins=[SafeCheckpointIO()]
         )

@@ -1,6 +1,14 @@
 defaults:
   - _self_
   - data: synthetic
+  # Before the model, so that a model's file can choose its parts.
+  - view: default
+  - network: default
+  - augment: default
+  - loss: default
+  - optimizer: default
+  - scheduler: default
+  - callbacks: none
   - model: psr_small
   - protocol: within_record
   - trainer: default
@@ -12,8 +20,14 @@ defaults:
 
 psr:
   delay_ms: 24
-  grid: 32
+  grid: 32      # cells along each side of a portrait
+  mode: binary  # or density (how long a cell is visited), timed (and when)
 
+ecg:
+  high_pass_hz: 1  # the filter's lower corner; beats are always found at 1 to 40 Hz
+  low_pass_hz: 40  # its upper corner
+
+init_from: null     # a run folder whose weights training starts from
 seed: 0
 out: null           # null: a folder under outputs/ named after the settings
 threads: null       # CPU threads of one run; null: all for train, one for each cell of a sweep

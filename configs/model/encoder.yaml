@@ -1,5 +1,5 @@
 _target_: psrnet.models.encoder.Encoder
-# A network for each: waveform, slope, derivatives, delays or portraits.
+# A network for each: waveform, slope, derivatives, delays, portraits, timed, or a view with a _target_.
 views: [slope, derivatives, derivatives, derivatives, derivatives, derivatives]
 # This many are the shipped model's, and stay fixed. They learned from PTB and PTB-XL: a run on those
 # people ignores this setting, says so, and trains every network from nothing.

@@ -1,7 +1,11 @@
+# The scaled-down portrait CNN of Chan et al. (2023).
 _target_: psrnet.models.psr.PsrCnn
-network: small
-delay_ms: ${psr.delay_ms}
-grid: ${psr.grid}
-dropout: 0.5
-learning_rate: 0.001
-batch_size: 64
+network: small             # or alexnet, resnet; the group network= takes any other
+delay_ms: ${psr.delay_ms}  # set it as psr.delay_ms
+grid: ${psr.grid}          # set it as psr.grid
+mode: ${psr.mode}          # set it as psr.mode
+rate_exponent: null        # null: each cycle as it is; 0.6: redrawn as at 75 bpm, like the encoder's beats
+dropout: 0.5               # after each hidden layer
+weights: null              # a safetensors file or a Hugging Face name that the network starts from
+learning_rate: 0.001       # of the optimiser
+batch_size: 64             # beats a step

@@ -15,6 +15,7 @@ _HOMES = {
     "phase.raster": ("portraits",),
     "matchers.base": ("Matcher", "EmbeddingMatcher"),
     "models.base": ("Model",),
+    "training.losses": ("EmbeddingLoss",),
     "evaluation.scores": ("Scores",),
     "evaluation.metrics": ("evaluate",),
     "gallery": ("Gallery",),

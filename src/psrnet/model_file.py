@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import sys
+import sysconfig
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,10 +17,12 @@ from safetensors import SafetensorError
 from torch import Tensor, nn
 
 from psrnet.errors import InputError
-from psrnet.matchers.base import Configurable, Matcher
+from psrnet.matchers.base import Matcher
+from psrnet.settings.configurable import Configurable
+from psrnet.settings.parts import targets_in
 from psrnet.storage import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "model.safetensors"
 _Built = TypeVar("_Built", bound=Configurable)
 
@@ -36,7 +39,8 @@ class ModelFile:
     @classmethod
     def read(cls, path: str | Path) -> "ModelFile":
         """Open a model file, or the one in a run folder."""
-        path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+        path = Path(path).expanduser()
+        path = path / FILE_NAME if path.is_dir() else path
         try:
             return cls.from_bytes(path.read_bytes(), str(path))
         except OSError as error:
@@ -58,26 +62,45 @@ class ModelFile:
             raise InputError(source, "is a damaged model: its content does not match its checksum")
         return cls(source, description, tensors, identity)
 
+    @property
+    def band(self) -> tuple[float, float] | None:
+        band = self.description["matcher"].get("band")
+        return (band[0], band[1]) if band else None
+
     def matcher(self) -> Matcher:
         matcher = self.construct("matcher", Matcher)  # type: ignore[type-abstract]
         self.restore(matcher, "state.matcher.")
+        matcher.band = self.band
         return matcher.eval()
 
     def construct(self, part: str, base: type[_Built]) -> _Built:
         """A fresh object of the class that the description names for `part`."""
-        module, _, name = self.description[part]["class"].rpartition(".")
-        # Importing runs code, so a file alone never causes an import from outside psrnet.
-        trusted = module.startswith("psrnet.") or module in os.environ.get("PSRNET_PLUGINS", "").split(",")
-        if not trusted and module not in sys.modules:
-            cause = f"needs the module {module}; if you trust it, set PSRNET_PLUGINS={module} or import it"
-            raise InputError(self.source, cause)
+        path, settings = self.description[part]["class"], self.description[part]["settings"]
         try:
-            kind = getattr(importlib.import_module(module), name)
-            if not issubclass(kind, base):
-                raise TypeError(f"it is no {base.__name__}")
-            return kind(**self.description[part]["settings"])
+            for target in targets_in(settings):
+                self._trusted_class(target, nn.Module, libraries=False)
+            kind = self._trusted_class(path, base, libraries=True)
+            return kind(**kind.settings_if_absent | settings)
         except (ImportError, AttributeError, TypeError) as error:
-            raise InputError(self.source, f"names {module}.{name}, which cannot be made: {error}") from error
+            raise InputError(self.source, f"names {path}, which cannot be made: {error}") from error
+
+    def _trusted_class(self, path: str, base: type, libraries: bool) -> Any:
+        """Importing runs code, so a file alone never causes an import from outside psrnet.
+
+        Without `libraries`, being imported does not vouch for an installed package: torch always is.
+        """
+        module, _, name = path.rpartition(".")
+        named = module.startswith("psrnet.") or module in os.environ.get("PSRNET_PLUGINS", "").split(",")
+        if not named and not (module in sys.modules and (libraries or _is_users_own(module))):
+            also = " or import it" if module not in sys.modules else ""
+            cause = f"needs the module {module}; if you trust it, set PSRNET_PLUGINS={module}{also}"
+            raise InputError(self.source, cause)
+        kind = getattr(importlib.import_module(module), name)
+        if not issubclass(kind, base):
+            raise TypeError(f"{path} is no {base.__name__}")
+        if module.startswith("psrnet.") and not kind.__module__.startswith("psrnet."):
+            raise TypeError(f"{path} is not psrnet's own")
+        return kind
 
     def restore(self, module: nn.Module, prefix: str) -> None:
         state = {key.removeprefix(prefix): t for key, t in self.tensors.items() if key.startswith(prefix)}
@@ -102,8 +125,15 @@ def write_model_file(path: Path, description: Mapping[str, Any], tensors: Mappin
 
 
 def describe(instance: Configurable) -> dict[str, Any]:
-    kind = type(instance)
-    return {"class": f"{kind.__module__}.{kind.__qualname__}", "settings": instance.settings}
+    kind, band = type(instance), getattr(instance, "band", None)
+    description = {"class": f"{kind.__module__}.{kind.__qualname__}", "settings": instance.settings}
+    return description | ({"band": band} if band else {})
+
+
+def _is_users_own(module: str) -> bool:
+    file = Path(getattr(sys.modules[module], "__file__", None) or ".").resolve()
+    installed = (Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib"))
+    return "site-packages" not in file.parts and not any(map(file.is_relative_to, installed))
 
 
 def _digest(description: str, tensors: Mapping[str, Tensor]) -> str:

@@ -20,7 +20,7 @@ def test_a_run_leaves_its_files_and_the_same_seed_gives_the_same_numbers(psrnet,
     assert numbers(tmp_path / "a") == numbers(tmp_path / "b") != numbers(tmp_path / "c")
     files = {path.name for path in (tmp_path / "a").glob("[!.]*")}
     assert files == {
-        *("run.json", "config.yaml", "versions.json", "split.json", "history.csv"),
+        *("run.json", "config.yaml", "versions.json", "provenance.json", "split.json", "history.csv"),
         *("scores.npz", "model.safetensors", "picture.png", "metrics.json"),
     }
     metrics = RunFolder(tmp_path / "a").metrics()

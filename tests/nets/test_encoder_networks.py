@@ -9,7 +9,8 @@ from psrnet.datasets.heart_model import Heart
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.io.record import Record
-from psrnet.nets.encoder import VIEWS, BeatEncoder, Portraits
+from psrnet.matchers.encoder import VIEWS, EncoderMatcher
+from psrnet.views.delay_portraits import DelayPortraits
 
 
 def beating(interval_s, fs=500):
@@ -40,17 +41,17 @@ def test_reading_interpolates_and_holds_the_ends():
 
 
 def test_a_portrait_holds_every_point_once():
-    counts = Portraits()(standard_beats(beating(0.8), 0.6)).expm1().sum(dim=(2, 3))
+    counts = DelayPortraits()(standard_beats(beating(0.8), 0.6)).expm1().sum(dim=(2, 3))
     assert torch.allclose(counts, len(TIMES_MS) - torch.tensor([2.0, 4.0, 8.0]), atol=0.01)
 
 
 @pytest.mark.parametrize("view", VIEWS)
 def test_every_view_gives_unit_vectors_whatever_the_size_of_the_beat(view):
-    network, beats = BeatEncoder(view, 4, 8).eval(), standard_beats(beating(0.8), 0.6)
+    network, beats = EncoderMatcher([view], 4, 8).eval(), standard_beats(beating(0.8), 0.6)
     assert torch.allclose(network(beats).norm(dim=1), torch.ones(len(beats)))
     assert torch.allclose(network(beats), network(3 * beats), atol=1e-4)
 
 
 def test_an_unknown_view_is_refused():
     with pytest.raises(PsrnetError, match="one of waveform"):
-        BeatEncoder("spectrum", 4, 8)
+        EncoderMatcher(["spectrum"], 4, 8)

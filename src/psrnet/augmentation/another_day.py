@@ -1,14 +1,15 @@
-"""Changes to standard beats: small ones that another day brings, and large ones that make a new person."""
+"""The small changes that another day brings to a beat."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from psrnet.beats.batch import interpolate
 from psrnet.beats.standard import QRS_HALF_WIDTH_MS, STEP_MS, TIMES_MS, read_at
+from psrnet.errors import PsrnetError
 
 # All are standard deviations. Stretches are of the PR segment, the QRS complex and the T wave.
-_PERSON_STRETCHES = (0.08, 0.12, 0.08)
-_DAY_STRETCHES = (0.035, 0.015, 0.035)
+_STRETCHES = (0.035, 0.015, 0.035)
 _SHIFT_MS = 1.5
 # Logarithmic, by milliseconds from the R peak: a turn of the lead changes each wave by its own factor.
 _GAINS = {-110: 0.2, -60: 0.15, -25: 0.15, 0: 0.15, 25: 0.15, 60: 0.15, 130: 0.3}
@@ -18,28 +19,30 @@ _DRIFT, _DRIFT_KNOTS = 0.035, 7
 _NOISE, _NOISE_WIDTH_MS = 0.004, 6.0
 
 
-class Augmentation(nn.Module):
-    """A module only so that its curves follow the model to its device."""
+class AnotherDay(nn.Module):
+    """A stretch and a gain for each wave, a shift, an electrode's tilt, drift and noise, times `strength`.
+
+    Each change is drawn as a curve over the times of a standard beat. Whole cycles read it at their own.
+    """
 
     times: Tensor
     segments: Tensor
-    waves: Tensor
     gains: Tensor
     sag: Tensor
     drifts: Tensor
     noises: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, strength: float = 1.0) -> None:
         super().__init__()
-        qrs = TIMES_MS.clip(-QRS_HALF_WIDTH_MS, QRS_HALF_WIDTH_MS)
-        p_wave, t_wave = np.interp(TIMES_MS, [-90, -55], [1, 0]), np.interp(TIMES_MS, [60, 130], [0, 1])
+        if not isinstance(strength, int | float) or strength < 0:
+            raise PsrnetError(f"the strength of augmentation must be a number from 0, not {strength}")
+        self.strength = strength
         lags = TIMES_MS - TIMES_MS[:, None]
         bumps = np.exp(-0.5 * (lags / _NOISE_WIDTH_MS) ** 2)
         memory = (lags >= 0) * np.exp(-lags / _HIGH_PASS_MEMORY_MS)
         curves = {
             "times": TIMES_MS,
-            "segments": np.stack([(TIMES_MS - qrs).clip(max=0), qrs, (TIMES_MS - qrs).clip(min=0)]),
-            "waves": np.stack([p_wave, 1 - p_wave - t_wave, t_wave]),
+            "segments": segment_times(),
             "gains": np.diag(list(_GAINS.values())) @ _tents(np.array(list(_GAINS))),
             "sag": 2 * np.pi * _HIGH_PASS_HZ * STEP_MS / 1000 * memory,
             "drifts": _DRIFT * _tents(np.linspace(TIMES_MS[0], TIMES_MS[-1], _DRIFT_KNOTS)),
@@ -48,24 +51,33 @@ class Augmentation(nn.Module):
         for name, values in curves.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
 
-    def new_person(self, donated: Tensor, traits: Tensor) -> Tensor:
-        """Join the P wave, QRS complex and T wave of (beats, 3, times), each stretched by its trait."""
-        stretches = traits * traits.new_tensor(_PERSON_STRETCHES)
-        return read_at((donated * self.waves).sum(dim=1), self.times + stretches @ self.segments)
+    def forward(self, beats: Tensor, times_ms: Tensor) -> Tensor:
+        is_standard = times_ms.dim() == 1
 
-    def another_day(self, beats: Tensor, strength: float) -> Tensor:
         def normal(count: int = 1) -> Tensor:
-            return strength * torch.randn(len(beats), count, device=beats.device)
+            return self.strength * torch.randn(len(beats), count, device=beats.device)
 
-        stretches = normal(3) * beats.new_tensor(_DAY_STRETCHES)
-        beats = read_at(beats, self.times + stretches @ self.segments + _SHIFT_MS * normal())
-        beats = beats * (normal(len(self.gains)) @ self.gains).exp()
+        def along(curves: Tensor) -> Tensor:
+            return curves if is_standard else read_at(curves, times_ms)
+
+        def read(values: Tensor, times: Tensor) -> Tensor:
+            return read_at(values, times) if is_standard else interpolate(values, times - times_ms[:, :1])
+
+        stretches = normal(3) * beats.new_tensor(_STRETCHES)
+        beats = read(beats, times_ms + along(stretches @ self.segments) + _SHIFT_MS * normal())
+        beats = beats * along((normal(len(self.gains)) @ self.gains).exp())
         # A dry electrode is a high-pass filter whose corner moves with the skin: it tilts the ST segment.
-        beats = beats + normal() * (beats @ self.sag)
+        added = [normal() * ((beats if is_standard else read(beats, self.times)) @ self.sag)]
         for curves in (self.drifts, self.noises):
             # Each beat has its own level, so that some stay clean.
-            beats = beats + 2 * torch.rand_like(beats[:, :1]) * (normal(len(curves)) @ curves)
-        return beats
+            added.append(2 * torch.rand_like(beats[:, :1]) * (normal(len(curves)) @ curves))
+        return sum(added, beats) if is_standard else beats + along(torch.stack(added).sum(dim=0))
+
+
+def segment_times() -> np.ndarray:
+    """How much of each standard time lies in the PR segment, in the QRS complex, and after it."""
+    qrs = TIMES_MS.clip(-QRS_HALF_WIDTH_MS, QRS_HALF_WIDTH_MS)
+    return np.stack([(TIMES_MS - qrs).clip(max=0), qrs, (TIMES_MS - qrs).clip(min=0)])
 
 
 def _tents(knots_ms: np.ndarray) -> np.ndarray:

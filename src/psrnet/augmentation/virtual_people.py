@@ -2,14 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.augmentation.another_day import Augmentation
+from psrnet.augmentation.another_day import segment_times
+from psrnet.beats.batch import Beats
+from psrnet.beats.standard import TIMES_MS, read_at
 
 # The mean of a few beats keeps what they share, and noise can be added back at any level.
 _BEATS_AVERAGED = 4
+# Standard deviations between people, of the PR segment, the QRS complex and the T wave.
+_STRETCHES = (0.08, 0.12, 0.08)
 
 
 class TrainingPeople(nn.Module):
@@ -20,10 +25,13 @@ class TrainingPeople(nn.Module):
     recording_spans: Tensor
     donors: Tensor
     traits: Tensor
+    times_ms: Tensor
+    segments: Tensor
+    waves: Tensor
 
-    def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int, variation: float) -> None:
+    def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int) -> None:
         super().__init__()
-        self.augmentation, self.variation = Augmentation(), variation
+        p_wave, t_wave = np.interp(TIMES_MS, [-90, -55], [1, 0]), np.interp(TIMES_MS, [60, 130], [0, 1])
         recordings = [beats for person in people for beats in person]
         themselves = torch.arange(len(people))[:, None].expand(-1, 3)
         tables = {
@@ -32,6 +40,9 @@ class TrainingPeople(nn.Module):
             "recording_spans": _spans(map(len, people)),
             "donors": torch.cat([themselves, torch.randint(len(people), (n_virtual, 3))]),
             "traits": torch.cat([torch.zeros(len(people), 3), torch.randn(n_virtual, 3)]),
+            "times_ms": torch.tensor(TIMES_MS).float(),
+            "segments": torch.tensor(segment_times()).float(),
+            "waves": torch.tensor(np.stack([p_wave, 1 - p_wave - t_wave, t_wave])).float(),
         }
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)
@@ -39,13 +50,14 @@ class TrainingPeople(nn.Module):
     def __len__(self) -> int:
         return len(self.donors)
 
-    def forward(self, labels: Tensor) -> Tensor:
+    def forward(self, labels: Tensor) -> Beats:
         """A new beat of each of these people. Each of its waves is drawn from a recording of its own."""
         recordings = _draw(self.recording_spans[self.donors[labels].flatten()], 1)[:, 0]
         rows = _draw(self.beat_spans[recordings], _BEATS_AVERAGED)
         donated = functional.embedding_bag(rows, self.beats, mode="mean").unflatten(0, (-1, 3))
-        beats = self.augmentation.new_person(donated, self.traits[labels])
-        return self.augmentation.another_day(beats, self.variation)
+        stretches = self.traits[labels] * donated.new_tensor(_STRETCHES)
+        joined = (donated * self.waves).sum(dim=1)
+        return Beats(read_at(joined, self.times_ms + stretches @ self.segments), self.times_ms)
 
 
 def _spans(lengths: Iterable[int]) -> Tensor:

@@ -1,9 +1,10 @@
-"""The encoder's input: beats on one time axis, at one heart rate and one size."""
+"""Standard beats: on one time axis, at one heart rate and one size."""
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from psrnet.beats.batch import Beats, interpolate
 from psrnet.ecg.recording import Recording
 from psrnet.ecg.sampling import sample_at
 
@@ -47,16 +48,29 @@ def quietened(beats: Tensor, noise_limit: float) -> Tensor:
 
 def read_at(beats: Tensor, times_ms: Tensor) -> Tensor:
     """Linear interpolation of (beats, times) at one row of times, or at a row for each beat."""
-    places = ((times_ms - TIMES_MS[0]) / STEP_MS).clamp(0, len(TIMES_MS) - 1.001).expand(len(beats), -1)
-    left = places.long()
-    return torch.lerp(beats.gather(1, left), beats.gather(1, left + 1), places.frac())
+    return interpolate(beats, (times_ms - float(TIMES_MS[0])) / STEP_MS)
 
 
 def with_t_wave_stretched(beats: Tensor, share: float) -> Tensor:
     times = TIMES_MS + share * (TIMES_MS - QRS_HALF_WIDTH_MS).clip(min=0)
-    return read_at(beats, beats.new_tensor(times))
+    return read_at(beats, beats.new_tensor(times.astype(np.float32)))
 
 
 def evenly_sized(beats: Tensor) -> Tensor:
     """Scaled by the spread of the QRS complex, whose height comes to about 1."""
     return 0.3 * beats / beats[:, _AROUND_QRS].std(dim=1, keepdim=True).clamp(min=1e-6)
+
+
+class StandardBeats(nn.Module):
+    """Beats that were cut once, since at this rate they take no more room than their signals."""
+
+    values: Tensor
+    times_ms: Tensor
+
+    def __init__(self, values: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("values", values, persistent=False)
+        self.register_buffer("times_ms", torch.tensor(TIMES_MS, dtype=torch.float32), persistent=False)
+
+    def forward(self, rows: Tensor) -> Beats:
+        return Beats(self.values[rows], self.times_ms)

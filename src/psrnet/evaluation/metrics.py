@@ -39,14 +39,23 @@ def evaluate(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> di
         metrics["n_probe_beats"] = sum(map(len, scores.beat_votes))
         metrics["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
     if scores.accepted is not None:
-        metrics |= _own_rule(trials, scores.accepted)
+        metrics |= _by_own_thresholds(trials, scores.accepted)
     if len(enrolled.owners) < len(owners):
         metrics |= _open_set(trials)
     return metrics
 
 
+def validation_figures(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> dict[str, float]:
+    """The few figures that are cheap enough for every epoch."""
+    trials = Trials(scores.matrix, people, owners)
+    figures = {"rank1": float(trials.of_enrolled().hits().mean()), "eer": equal_error_rate(*trials.det())}
+    if scores.beat_votes is not None:
+        figures["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
+    return figures
+
+
 def beat_accuracy(votes: Sequence[np.ndarray], truth: np.ndarray) -> float:
-    """The share of enrolled people's beats named rightly. A probe with none costs a typical probe's beats."""
+    """The share of enrolled people's beats identified. A probe with none costs a typical probe's beats."""
     mated = [(beats, person) for beats, person in zip(votes, truth, strict=True) if person != STRANGER]
     counts = np.array([len(beats) for beats, _ in mated])
     if not counts.any():
@@ -81,7 +90,7 @@ def _pairwise(trials: Trials, duels: np.ndarray | None) -> dict[str, float]:
     }
 
 
-def _own_rule(trials: Trials, accepted: np.ndarray) -> dict[str, float]:
+def _by_own_thresholds(trials: Trials, accepted: np.ndarray) -> dict[str, float]:
     genuine = trials.genuine
     return {
         "own_rule_true_accepts": float(accepted[genuine].mean()),

@@ -1,8 +1,11 @@
 """What a model says about probes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+_NO_VOTES = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +22,20 @@ class Scores:
     accepted: np.ndarray | None = None
     duels: np.ndarray | None = None
 
+    @staticmethod
+    def joined(parts: Sequence["Scores"]) -> "Scores":
+        """The matrices and votes of several calls, one below the other."""
+        votes = [beats for part in parts for beats in part.beat_votes or [_NO_VOTES] * len(part.matrix)]
+        voted = any(part.beat_votes is not None for part in parts)
+        return Scores(np.concatenate([part.matrix for part in parts]), votes if voted else None)
+
     def spread(self, rows: np.ndarray, columns: np.ndarray) -> "Scores":
         """Place these scores at the true entries of two masks. Everything else is a miss."""
         places = np.flatnonzero(columns)
         votes = None
         if self.beat_votes is not None:
             found = iter(self.beat_votes)
-            votes = [places[next(found)] if row else np.empty(0, np.int64) for row in rows]
+            votes = [places[next(found)] if row else _NO_VOTES for row in rows]
         accepted = None if self.accepted is None else _padded(self.accepted, False, rows, columns)
         duels = None if self.duels is None else _padded(self.duels, False, rows, columns, columns)
         matrix = np.where(np.isnan(self.matrix), -np.inf, self.matrix).astype(np.float64)

@@ -1,92 +1,83 @@
-"""What happens round the training steps of a run."""
+"""The user's callbacks: made from the config, checked before training, and pointed at the run's folder."""
 
-import logging
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import ModelCheckpoint
 
-from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
-from psrnet.evaluation.metrics import beat_accuracy
-from psrnet.experiment.checkpoints import checkpoint_path
-from psrnet.storage import write_csv
+from psrnet.experiment.trainer_arguments import made_list
+from psrnet.models.base import Model
+from psrnet.settings.parts import nearest
 
-_log = logging.getLogger(__name__)
-_NO_CLASS = -2
+_LOGGED = ("train/loss", "val/loss", "val/rank1", "val/eer")
 
 
-class EpochRecorder(Callback):
-    """After each epoch: a row of history, then a checkpoint.
-
-    The probes' accuracy is the paper's learning curve. It is written down and decides nothing. Under DDP the
-    first process alone measures it, so each probe counts once.
-    """
-
-    def __init__(self, history: Path, checkpoints: Path, probes: Sequence[Recording]) -> None:
-        self._history, self._checkpoints, self._probes = history, checkpoints, probes
-        self._rows: list[dict[str, float]] = []
-        self._vote: Callable[[], np.ndarray] | None = None
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"rows": self._rows}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._rows = state_dict["rows"]
-
-    def on_train_start(self, trainer: Trainer, model: Any) -> None:
-        usable = list(filter(model.matcher.usable, self._probes))
-        if trainer.is_global_zero and usable:
-            self._vote = model.beat_voter(usable)
-        for row in self._rows:
-            self._publish(trainer, row)
-
-    def on_train_epoch_start(self, trainer: Trainer, model: Any) -> None:
-        self._losses: list[torch.Tensor] = []
-        self._started = time.perf_counter()
-
-    def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, *_: Any) -> None:
-        self._losses.append(outputs["loss"].detach())
-
-    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
-        epoch, loss = (
-            trainer.current_epoch + 1,
-            float(trainer.strategy.reduce(torch.stack(self._losses).mean())),
+def users_callbacks(group: Any, trainer: Mapping[str, Any]) -> list[Callback]:
+    """Those of `callbacks=` and of `trainer.*`, new each time, since a callback has state."""
+    callbacks = [*made_list("callbacks", group), *made_list("trainer.callbacks", trainer.get("callbacks"))]
+    for each in callbacks:
+        if not isinstance(each, Callback):
+            raise PsrnetError(f"callbacks: {type(each).__name__} is no pytorch_lightning.Callback")
+    saves = any(isinstance(each, ModelCheckpoint) for each in callbacks)
+    if trainer.get("enable_checkpointing") is False and saves:
+        raise PsrnetError(
+            "trainer.enable_checkpointing=false forbids the ModelCheckpoint among the callbacks"
         )
-        if not np.isfinite(loss):
-            raise PsrnetError(f"the loss became {loss} in epoch {epoch}; lower model.learning_rate")
-        trained = time.perf_counter()
-        row = {"epoch": epoch, "loss": loss}
-        if self._vote is not None:
-            with trainer.precision_plugin.forward_context():
-                row["beat_accuracy"] = self._beat_accuracy(model, self._vote)
-        row |= {"train_s": trained - self._started, "probe_s": time.perf_counter() - trained}
-        self._rows.append(row)
-        if trainer.is_global_zero:
-            write_csv(self._history, self._rows)
-            self._publish(trainer, row)
-            accuracy = f", probe beats {row['beat_accuracy']:.1%}" if "beat_accuracy" in row else ""
-            _log.info("epoch %d/%d: loss %.3f%s", epoch, trainer.max_epochs, loss, accuracy)
-        trainer.save_checkpoint(checkpoint_path(self._checkpoints, epoch))
-        trainer.strategy.remove_checkpoint(checkpoint_path(self._checkpoints, epoch - 1))
+    return [*callbacks, ModelCheckpoint()] if trainer.get("enable_checkpointing") and not saves else callbacks
 
-    def _beat_accuracy(self, model: Any, vote: Callable[[], np.ndarray]) -> float:
-        model.eval()
-        with torch.no_grad():
-            votes = vote()
-        model.train()
-        counts = [probe.n_beats * model.matcher.usable(probe) for probe in self._probes]
-        labels = {person: label for label, person in enumerate(model.classes)}
-        truth = np.array([labels.get(probe.person, _NO_CLASS) for probe in self._probes])
-        return beat_accuracy(np.split(votes, np.cumsum(counts)[:-1]), truth)
 
-    def _publish(self, trainer: Trainer, row: dict[str, float]) -> None:
-        for logger in trainer.loggers:
-            logger.log_metrics(row, step=int(row["epoch"]))
+def check_monitors(callbacks: Sequence[Callback], model: Model, has_validation: bool) -> None:
+    """Refuse a callback or scheduler that watches a figure which this run will never log."""
+    watchers = {type(each).__name__: getattr(each, "monitor", None) for each in callbacks}
+    if (schedule := model.parts.get("scheduler")) and "Plateau" in schedule["_target_"]:
+        watchers["the scheduler"] = schedule.get("monitor", "val/loss")
+    logged = [*_LOGGED, *(["val/beat_accuracy"] if model.votes_by_beat else [])]
+    # Other people's code may log figures of its own.
+    all_stock = all(
+        type(each).__module__.startswith(("psrnet.", "pytorch_lightning.")) for each in (model, *callbacks)
+    )
+    for name, figure in watchers.items():
+        if isinstance(figure, str) and figure.startswith("val") and not has_validation:
+            raise PsrnetError(
+                f"{name} watches {figure}, but there is no validation; add protocol.validation=0.2"
+            )
+        if isinstance(figure, str) and all_stock and figure not in (*logged, "step", "epoch"):
+            cause = f"which is not among {', '.join(logged)}{nearest(figure, logged)}"
+            raise PsrnetError(f"{name} watches {figure}, {cause}")
+
+
+def placed_in(folder: Path, callbacks: Sequence[Callback]) -> list[Callback]:
+    """A ModelCheckpoint writes safetensors into `folder`. If it has a monitor, the best weights are kept."""
+    savers = [each for each in callbacks if isinstance(each, ModelCheckpoint)]
+    for saver in savers:
+        saver.dirpath, saver.FILE_EXTENSION = saver.dirpath or str(folder.resolve()), ".safetensors"
+    best = [KeepBestWeights(saver) for saver in savers if saver.monitor and saver.save_top_k]
+    return [*callbacks, *best[:1]]
+
+
+def best_epoch(trainer: Any) -> dict[str, float]:
+    """The epoch whose weights were kept, counted from 1, if one was chosen."""
+    keepers = [each for each in trainer.callbacks if isinstance(each, KeepBestWeights)]
+    paths = [each.saver.best_model_path for each in keepers if each.saver.best_model_path]
+    return (
+        {"best_epoch": trainer.strategy.checkpoint_io.load_checkpoint(paths[0])["epoch"] + 1} if paths else {}
+    )
+
+
+class KeepBestWeights(Callback):
+    """Ends training with the weights that a ModelCheckpoint found best, which Lightning only writes down."""
+
+    def __init__(self, saver: ModelCheckpoint) -> None:
+        self.saver = saver
+
+    def on_train_end(self, trainer: Trainer, model: Any) -> None:
+        if self.saver.best_model_path:
+            best = trainer.strategy.load_checkpoint(self.saver.best_model_path)
+            model.load_state_dict(best["state_dict"])
 
 
 class CompileStep(Callback):

@@ -4,20 +4,29 @@ import hashlib
 import json
 import logging
 import traceback
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 from omegaconf import OmegaConf
+from pytorch_lightning import Callback
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.evaluation.split import Split
+from psrnet.experiment.assembly import make_model
+from psrnet.experiment.callbacks import users_callbacks
 from psrnet.experiment.identity import identity
-from psrnet.experiment.instantiate import escaped, make
+from psrnet.experiment.instantiate import escaped
+from psrnet.experiment.instantiate import make as make
 from psrnet.experiment.machine import tune_process
+from psrnet.experiment.origin import Origin
+from psrnet.experiment.provenance import record_provenance
 from psrnet.experiment.run import RunOptions, check_pairing, run
 from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.splits import load_split
+from psrnet.experiment.tracking import make_tracker
 from psrnet.models.base import Model
 from psrnet.storage import write_text
 
@@ -32,6 +41,8 @@ class Cell:
     config: dict[str, Any]
     choices: dict[str, str]
     axes: dict[str, str]
+    #: The chosen option of every config group. It is no part of the name.
+    options: dict[str, str] = field(default_factory=dict)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -40,7 +51,9 @@ class Cell:
 
     @property
     def labels(self) -> dict[str, Any]:
-        portrait = {key: self.config["model"].get(key) for key in ("delay_ms", "grid")}
+        swapped = self.config.get("view") or {}
+        view = swapped if swapped.get("_target_") else self.config["model"]
+        portrait = {key: view.get(key) for key in ("delay_ms", "grid")}
         return {**self.choices, **portrait, "seed": self.config["seed"]}
 
     @property
@@ -66,9 +79,8 @@ class Splits:
         key = json.dumps([cell.config["data"], cell.config["protocol"], model.matcher.leads])
         if key not in self._known:
             try:
-                database, protocol = make(cell.config["data"]), make(cell.config["protocol"])
-                self._known[key] = found = protocol.split(database, model.matcher.leads)
-                _log_split(database.name, found)
+                self._known[key] = found = load_split(cell.config, model.matcher.leads)
+                _log_split(cell.choices["data"], found)
             except PsrnetError as error:
                 self._known[key] = error
         split = self._known[key]
@@ -79,31 +91,62 @@ class Splits:
 
 
 def run_cell(
-    cell: Cell, path: Path, splits: Splits | None = None, group: str | None = None
+    cell: Cell,
+    path: Path,
+    splits: Splits | None = None,
+    group: str | None = None,
+    *,
+    callbacks: Sequence[Callback] = (),
+    validation_only: bool = False,
 ) -> dict[str, Any]:
-    """Finish this cell's run in `path`, or return its metrics if it is finished already."""
+    """Finish this cell's run in `path`, or return its metrics if it is finished already.
+
+    With `validation_only` the run never receives the probes, and keeps its checkpoint, so that it can go
+    on after one of `callbacks` has stopped it.
+    """
     config, folder = cell.config, RunFolder(path)
     tune_process(config["threads"])
     torch.manual_seed(config["seed"])
-    model, tracker = make(config["model"]), make(config["logger"])
+    model, tracker = make_model(config), make_tracker(config)
     split = (splits or Splits()).of(cell, model)
-    with folder.claimed(cell.settings, split.digest):
+    if validation_only:
+        split = replace(split, probes=[])
+    origin = Origin.read(str(config["init_from"])) if config.get("init_from") else None
+    if origin:
+        origin.refuse_seen_probes(split, config)
+    with folder.claimed(cell.settings, split.digest, keep_checkpoints=validation_only):
         if folder.finished:
             _log.info("%s is finished already", path)
             return folder.metrics()
-        write_text(path / "config.yaml", OmegaConf.to_yaml(escaped(config)))
-        options = RunOptions(cell.labels, config["seed"], config["trainer"], config["probe_curve_s"])
+        describe_run(folder, config, split, origin)
+        options = RunOptions(
+            cell.labels,
+            config["seed"],
+            config["trainer"],
+            config["probe_curve_s"],
+            [*users_callbacks(config.get("callbacks"), config["trainer"]), *callbacks],
+            origin.model if origin else None,
+        )
         with tracker.open(path, cell.name, group, config) as logger:
             metrics = run(model, split, folder, options, logger)
             if logger:
-                logger.log_metrics({f"final/{key}": value for key, value in metrics.items()})
+                tracker.publish_metrics(logger, metrics)
         return metrics
 
 
-def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str) -> None:
+def describe_run(folder: RunFolder, config: dict[str, Any], split: Split, origin: Origin | None) -> None:
+    write_text(folder.config_path, OmegaConf.to_yaml(escaped(config)))
+    # Provenance imports what a config names, and an evaluated model's config may be a stranger's.
+    stored = ("model", "view") if "evaluates" in config else ()
+    record_provenance(folder.path, {key: config[key] for key in config if key not in stored}, split.digest)
+    if origin:
+        origin.hand_down(folder)
+
+
+def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str, **options: Any) -> None:
     """`run_cell` for a sweep: a failure is left in the folder, and the other cells go on."""
     try:
-        run_cell(cell, path, splits, group)
+        run_cell(cell, path, splits, group, **options)
     except Exception as error:
         message = str(error) if isinstance(error, PsrnetError) else f"{type(error).__name__}: {error}"
         try:

@@ -28,6 +28,13 @@ ADDED_KEYS: dict[str, Any] = {
     "protocol.enrol_days": 1,
     "protocol.probe_from_day": None,
     # parts
+    "ecg.high_pass_hz": 1,
+    "ecg.low_pass_hz": 40,
+    "init_from": None,
+    "optimizer.weight_decay": None,
+    "model.mode": "binary",
+    "model.weights": None,
+    "model.rate_exponent": None,
     # models
 }
 

@@ -1,32 +1,35 @@
 """One run: fit a model on a split, score the probes, and write everything down."""
 
 import logging
-import platform
+import math
+import sys
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from typing import Any
 
 import torch
 from matplotlib.figure import Figure
-from pytorch_lightning import Callback
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 
 from psrnet.calibration.tail import calibrate
+from psrnet.errors import Terminated
 from psrnet.evaluation.loading import UnsuitablePairing
-from psrnet.evaluation.metrics import evaluate
+from psrnet.evaluation.metrics import evaluate, validation_figures
 from psrnet.evaluation.split import Split, first_seconds
 from psrnet.evaluation.trials import Trials
-from psrnet.experiment.callbacks import CompileStep, EpochRecorder
-from psrnet.experiment.checkpoints import SafeCheckpointIO, latest_checkpoint
+from psrnet.experiment.callbacks import CompileStep, best_epoch, placed_in
+from psrnet.experiment.checkpoints import ResumePoints, SafeCheckpointIO, latest_checkpoint
+from psrnet.experiment.history import EpochRecorder, HistoryLogger
 from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.trainer_arguments import trainer_arguments
 from psrnet.models.base import Model
 from psrnet.storage import atomic_path, write_json
 from psrnet.training.trainer import plain_trainer
 
 _log = logging.getLogger(__name__)
-_PACKAGES = ("psrnet", "torch", "torchvision", "pytorch-lightning", "hydra-core", "numpy", "scipy", "wfdb")
 #: Chan et al. (2023) report the mean accuracy over each of these epochs, never the best epoch.
 EPOCH_WINDOWS = ((16, 30), (31, 45), (46, 60), (61, 75))
 
@@ -39,6 +42,8 @@ class RunOptions:
     seed: int = 0
     trainer: Mapping[str, Any] = field(default_factory=dict)
     probe_curve_s: Sequence[float] = ()
+    callbacks: Sequence[Callback] = ()
+    init_from: Model | None = None
 
 
 def window_metric(window: tuple[int, int]) -> str:
@@ -46,7 +51,8 @@ def window_metric(window: tuple[int, int]) -> str:
 
 
 def check_pairing(model: Model, split: Split) -> None:
-    if split.enrols_unseen and not model.enrols_unseen:
+    unseen = split.enrols_unseen or (split.validation and split.validation.kind == "unseen_people")
+    if unseen and not model.enrols_unseen:
         raise UnsuitablePairing("this model can only score people it learned from; use another protocol")
 
 
@@ -54,23 +60,34 @@ def run(
     model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None = None
 ) -> dict[str, Any]:
     """Go on from the folder's last finished epoch, if it has one. Returns what `metrics.json` holds."""
-    versions = {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
-    write_json(folder.path / "versions.json", versions)
+    learning = _fit(model, split, folder, options, logger)
+    references = list(map(model.matcher.filtered, split.references))
+    model.calibration = calibrate(model.matcher, references, model.classes if model.epochs else ())
+    return finish(model, split, folder, options, validation_metrics(model, split) | learning)
+
+
+def validation_metrics(model: Model, split: Split) -> dict[str, float]:
+    """Of the finished model, which has the split's references enrolled before and after."""
+    if (held_out := split.validation) is None:
+        return {}
+    others = list(map(id, held_out.references)) != list(map(id, split.references))
+    scores = (model.enroll(held_out.references) if others else model).score(held_out.probes)
+    owners = [probe.person for probe in held_out.probes]
+    figures = validation_figures(scores, model.people, owners) | {
+        "loss": model.validation_loss(scores, owners)
+    }
+    if others:
+        model.enroll(split.references)
+    return {f"val_{name}": value for name, value in figures.items() if math.isfinite(value)}
+
+
+def finish(
+    model: Model, split: Split, folder: RunFolder, options: RunOptions, known: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Score the probes, if the split has any, and write the folder's files. `known` are metrics so far."""
     write_json(folder.split_path, split.describe())
-    fit_s = _fit(model, split, folder, options, logger)
-
-    started = time.perf_counter()
-    scores = model.score(split.probes)
-    score_s = time.perf_counter() - started
-    owners = [probe.person for probe in split.probes]
-    metrics = {**options.labels, **evaluate(scores, model.people, owners), **_window_means(folder)}
-    for seconds in options.probe_curve_s:
-        shorter = Trials(model.score(first_seconds(split.probes, seconds)).matrix, model.people, owners)
-        metrics[f"rank1_at_{seconds:g}s"] = float(shorter.of_enrolled().hits().mean())
-
-    model.calibration = calibrate(model.matcher, split.references, model.classes if model.epochs else ())
+    metrics = {**options.labels, **(_score(model, split, folder, options) if split.probes else {})}
     model.save(folder.model_path)
-    folder.write_trials(Trials(scores.matrix, model.people, owners))
     _draw(model, split, folder)
     metrics |= {
         "n_failed_to_enrol": len(model.people) - len(model.templates),
@@ -78,46 +95,76 @@ def run(
         "n_parameters": sum(parameter.numel() for parameter in model.parameters()),
         "model_bytes": folder.model_path.stat().st_size,
         "epochs": len(folder.history()),
-        "fit_s": fit_s,
-        "score_s": score_s,
+        **known,
     }
     write_json(folder.metrics_path, metrics)
     return metrics
 
 
-def _fit(model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None) -> float:
-    """Returns the seconds spent learning and enrolling, with the epochs of earlier attempts."""
-    settings = dict(options.trainer)
-    enrolled = {recording.person for recording in split.references}
-    watched = [] if split.enrols_unseen else [probe for probe in split.probes if probe.person in enrolled]
-    callbacks: list[Callback] = [EpochRecorder(folder.history_path, folder.checkpoints, watched)]
-    if settings.pop("compile", False):
-        callbacks.append(CompileStep())
-    if settings.get("max_epochs") is None:
-        settings["max_epochs"] = model.epochs
-    if torch.cuda.device_count():
-        settings.setdefault("deterministic", "warn")
-    trainer = plain_trainer(
-        **settings,
-        callbacks=callbacks,
-        logger=logger or False,
-        plugins=[SafeCheckpointIO()],
-        default_root_dir=folder.path,
-    )
+def _score(model: Model, split: Split, folder: RunFolder, options: RunOptions) -> dict[str, float]:
+    started = time.perf_counter()
+    scores = model.score(split.probes)
+    score_s = time.perf_counter() - started
+    owners = [probe.person for probe in split.probes]
+    metrics = evaluate(scores, model.people, owners) | _window_means(folder)
+    for seconds in options.probe_curve_s:
+        shorter = Trials(model.score(first_seconds(split.probes, seconds)).matrix, model.people, owners)
+        metrics[f"rank1_at_{seconds:g}s"] = float(shorter.of_enrolled().hits().mean())
+    folder.write_trials(Trials(scores.matrix, model.people, owners))
+    return metrics | {"score_s": score_s}
+
+
+def _fit(
+    model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None
+) -> dict[str, float]:
+    """`fit_s` is the time spent learning and enrolling, with the epochs of earlier attempts."""
+    write_json(folder.split_path, split.describe())
+    trainer = _trainer(model, split, folder, options, logger)
     checkpoint, epochs_done = latest_checkpoint(folder.checkpoints)
     if checkpoint:
         _log.info("going on after epoch %d", epochs_done)
-
+    # Only what is given, since a user's own `fit` may know no more than the first release passed.
+    newer = {"validation": split.validation, "init_from": options.init_from}
+    given: dict[str, Any] = {name: value for name, value in newer.items() if value is not None}
     started = time.perf_counter()
     try:
-        model.fit(
-            split.background, split.references, trainer=trainer, seed=options.seed, resume_from=checkpoint
-        )
+        with redirect_stdout(sys.stderr):  # Progress bars and summaries must not mix with the metrics.
+            model.fit(
+                split.background,
+                split.references,
+                trainer=trainer,
+                seed=options.seed,
+                resume_from=checkpoint,
+                **given,
+            )
     except SystemExit as stop:  # Lightning's answer to Ctrl-C and to SIGTERM
-        raise KeyboardInterrupt from stop
+        raise (Terminated if trainer.received_sigterm else KeyboardInterrupt) from stop
     history = folder.history()
     earlier = sum(row["train_s"] for row in history[:epochs_done])
-    return time.perf_counter() - started + earlier - sum(row["probe_s"] for row in history[epochs_done:])
+    fit_s = time.perf_counter() - started + earlier - sum(row["probe_s"] for row in history[epochs_done:])
+    for profile in folder.path.glob("fit-profile*"):
+        _log.warning("the profile is in %s", profile)
+    return {"fit_s": fit_s} | best_epoch(trainer)
+
+
+def _trainer(
+    model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None
+) -> Trainer:
+    arguments = trainer_arguments(options.trainer, folder.path)
+    if arguments.get("max_epochs") is None:
+        arguments["max_epochs"] = model.epochs
+    enrolled = {recording.person for recording in split.references}
+    watched = [] if split.enrols_unseen else [probe for probe in split.probes if probe.person in enrolled]
+    callbacks = [
+        *placed_in(folder.checkpoints, options.callbacks),
+        *([CompileStep()] if options.trainer.get("compile") else []),
+        EpochRecorder(folder.history_path, watched),
+        ResumePoints(folder.checkpoints, pausable=not split.probes),
+    ]
+    arguments["plugins"].append(SafeCheckpointIO())
+    return plain_trainer(
+        **arguments, callbacks=callbacks, logger=[*([logger] if logger else []), HistoryLogger()]
+    )
 
 
 def _window_means(folder: RunFolder) -> dict[str, float]:
@@ -132,7 +179,7 @@ def _window_means(folder: RunFolder) -> dict[str, float]:
 def _draw(model: Model, split: Split, folder: RunFolder) -> None:
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     with torch.no_grad():
-        model.draw(figure, split.references)
+        model.draw(figure, list(map(model.matcher.filtered, split.references)))
     if figure.axes:
         with atomic_path(folder.picture_path) as scratch:
             figure.savefig(scratch, dpi=90)

@@ -1,14 +1,14 @@
 """The files of one run. `metrics.json` is written last, so its presence means finished."""
 
 import csv
-import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
+import yaml
 from filelock import FileLock
 
 from psrnet.errors import InputError
@@ -17,12 +17,14 @@ from psrnet.model_file import FILE_NAME
 from psrnet.storage import atomic_path, read_json, write_json, write_text
 
 FORMAT_VERSION = 1
+RESUME_POINTS = "epoch-[0-9][0-9][0-9][0-9][0-9].safetensors"
 
 
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.manifest_path = self.path / "run.json"
+        self.config_path = self.path / "config.yaml"
         self.metrics_path = self.path / "metrics.json"
         self.history_path = self.path / "history.csv"
         self.split_path = self.path / "split.json"
@@ -49,6 +51,13 @@ class RunFolder:
 
     def manifest(self) -> dict[str, Any]:
         return read_manifest(self.manifest_path, FORMAT_VERSION)
+
+    def config(self) -> dict[str, Any]:
+        """As plain values. Nothing that it names is imported."""
+        try:
+            return dict(yaml.safe_load(self.config_path.read_text(encoding="utf-8").replace("\\${", "${")))
+        except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
+            raise InputError(self.config_path, "is missing or damaged") from error
 
     def metrics(self) -> dict[str, Any]:
         return read_json(self.metrics_path)
@@ -87,7 +96,9 @@ class RunFolder:
             raise InputError(self.path, "holds a run on other recordings; choose another out=")
 
     @contextmanager
-    def claimed(self, settings: Mapping[str, Any], data_digest: str) -> Iterator[None]:
+    def claimed(
+        self, settings: Mapping[str, Any], data_digest: str, keep_checkpoints: bool = False
+    ) -> Iterator[None]:
         """Wait for any other process at work here, then mark the folder as this run's."""
         self.path.mkdir(parents=True, exist_ok=True)
         with FileLock(self.path / ".lock"):
@@ -103,10 +114,15 @@ class RunFolder:
                 write_json(self.manifest_path, manifest)
             self.clear_error()
             yield
-            self.drop_checkpoints()
+            if not keep_checkpoints:
+                self.drop_checkpoints()
 
     def drop_checkpoints(self) -> None:
-        shutil.rmtree(self.checkpoints, ignore_errors=True)
+        """Those for resuming. What the user's own callbacks saved stays."""
+        for path in (*self.checkpoints.glob(RESUME_POINTS), *self.checkpoints.glob(".partial-*")):
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.checkpoints.rmdir()
 
     def write_trials(self, trials: Trials) -> None:
         with atomic_path(self._scores_path) as scratch:

@@ -1,35 +1,16 @@
 """The part of a method that is used after learning: make a template, and compare probes with templates."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.ecg.band import Band, in_band
 from psrnet.ecg.recording import Recording
-
-
-class Configurable:
-    """Keeps its constructor's arguments, defaults included, so that a saved copy can be made again."""
-
-    settings: dict[str, Any]
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        instance = super().__new__(cls)
-        bound = inspect.signature(instance.__init__).bind_partial(*args, **kwargs)  # type: ignore[misc]
-        bound.apply_defaults()
-        settings = dict(bound.arguments)
-        for name, parameter in bound.signature.parameters.items():
-            if parameter.kind is parameter.VAR_KEYWORD:
-                settings |= settings.pop(name)
-            elif parameter.kind is parameter.VAR_POSITIONAL:
-                del settings[name]
-        instance.__dict__["settings"] = settings
-        return instance
+from psrnet.settings.configurable import Configurable
 
 
 class Matcher(Configurable, nn.Module, ABC):
@@ -37,10 +18,25 @@ class Matcher(Configurable, nn.Module, ABC):
 
     #: The leads to read, in order. None is the file's or database's one default lead.
     leads: tuple[str, ...] | None = None
+    #: The filter's corners in Hz. None is the band that `prepare` gives.
+    band: Band | None = None
+    #: False for a method that filters the raw signal itself, so that `band` has no effect.
+    reads_filtered: bool = True
+    #: True if it computes on `device`. A model without gradients is moved to an accelerator only then.
+    follows_device: bool = False
+    _anchor: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("_anchor", torch.empty(0), persistent=False)
 
     @property
     def device(self) -> torch.device:
-        return next((tensor.device for tensor in (*self.parameters(), *self.buffers())), torch.device("cpu"))
+        return next(self.parameters(), self._anchor).device
+
+    def filtered(self, recording: Recording) -> Recording:
+        """The recording in this matcher's band. Every other method expects that."""
+        return recording if self.band is None else in_band(recording, self.band)
 
     def usable(self, recording: Recording) -> bool:
         """False is a failure to acquire. `template` and `compare` only ever see usable recordings."""
@@ -64,8 +60,11 @@ class EmbeddingMatcher(Matcher):
 
     @torch.no_grad()
     def template(self, recordings: Sequence[Recording]) -> Tensor:
-        beats = torch.cat([self.embed(recording) for recording in recordings])
-        return functional.normalize(beats.float().mean(dim=0), dim=0).cpu()
+        return self.pool(torch.cat([self.embed(recording) for recording in recordings]))
+
+    def pool(self, vectors: Tensor) -> Tensor:
+        """The template of these embedded beats."""
+        return functional.normalize(vectors.float().mean(dim=0), dim=0).cpu()
 
     def compare(self, probes: Sequence[Recording], templates: Sequence[Tensor]) -> np.ndarray:
         vectors = torch.stack([self.template([probe]) for probe in probes])

@@ -21,6 +21,8 @@ _SAMPLES_AT_ONCE = 2**20
 class CompressionMatcher(Matcher):
     """A template is a person's bin edges and table of counts. A score is 1 - NRC: the share of bits saved."""
 
+    reads_filtered = False
+
     def __init__(
         self,
         context: int = 8,

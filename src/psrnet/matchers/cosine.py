@@ -11,9 +11,12 @@ RATE_HZ = 250.0
 
 
 class CosineMatcher(EmbeddingMatcher):
+    follows_device = True
+
     def __init__(self, before_ms: float = 256.0, after_ms: float = 448.0) -> None:
         super().__init__()
         self.before_ms, self.after_ms = before_ms, after_ms
 
     def embed(self, recording: Recording) -> Tensor:
-        return torch.from_numpy(unit_rows(recording.windows(self.before_ms, self.after_ms, RATE_HZ)[:, 0]))
+        beats = unit_rows(recording.windows(self.before_ms, self.after_ms, RATE_HZ)[:, 0])
+        return torch.from_numpy(beats).to(self.device)

@@ -7,18 +7,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.beats.standard import quietened, standard_beats, with_t_wave_stretched
+from psrnet.beats.standard import with_t_wave_stretched
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
-from psrnet.matchers.base import EmbeddingMatcher
-from psrnet.nets.encoder import BeatEncoder
+from psrnet.matchers.networks import Branch, NetworksMatcher
+from psrnet.nets.conv import ConvNet
+from psrnet.settings.parts import Spec, spec_of
+from psrnet.views.delay_portraits import DelayPortraits
+from psrnet.views.timed import TimedPortrait
+from psrnet.views.traces import KINDS, Traces
 
-_BEATS_AT_ONCE = 1024
+VIEWS = {kind: spec_of(Traces, kind=kind) for kind in KINDS}
+VIEWS |= {"portraits": spec_of(DelayPortraits), "timed": spec_of(TimedPortrait)}
 
 
-class EncoderMatcher(EmbeddingMatcher):
-    """One network for each entry of `views`, each giving `dimensions` numbers.
+class EncoderMatcher(NetworksMatcher):
+    """One network for each entry of `views`, which are names or specs. Each gives `dimensions` numbers.
 
+    All but the first `n_kept` take `view` and `network`, where these are given, in place of their own.
     A beat is also embedded with its T wave earlier and later by the share `t_wave_stretch`.
     """
 
@@ -28,38 +34,51 @@ class EncoderMatcher(EmbeddingMatcher):
 
     def __init__(
         self,
-        views: Sequence[str] = ("slope", *["derivatives"] * 5),
+        views: Sequence[str | Spec] = ("slope", *["derivatives"] * 5),
         width: int = 32,
         dimensions: int = 96,
         rate_exponent: float = 0.6,
         noise_limit: float = 0.006,
         t_wave_stretch: float = 0.07,
+        view: Spec | None = None,
+        network: Spec | None = None,
+        n_kept: int = 0,
     ) -> None:
-        super().__init__()
+        super().__init__(rate_exponent or 0.0, noise_limit)
         if isinstance(views, str) or not views or min(width, dimensions) < 1:
             raise PsrnetError("an encoder needs a list of views, such as [waveform], and positive sizes")
-        self.views, self.dimensions = list(views), dimensions
-        self.rate_exponent, self.noise_limit, self.t_wave_stretch = rate_exponent, noise_limit, t_wave_stretch
-        self.networks = nn.ModuleList(BeatEncoder(view, width, dimensions) for view in views)
+        self.views, self.dimensions, self.t_wave_stretch = list(views), dimensions, t_wave_stretch
+        own = [(_view_spec(each), spec_of(ConvNet, width=width)) for each in views]
+        pairs = own[:n_kept] + [(view or own_view, network or own_net) for own_view, own_net in own[n_kept:]]
+        self.branches = [Branch.make(*pair, dimensions=dimensions) for pair in pairs]
+        self.lookers = nn.ModuleList(branch.view for branch in self.branches)
+        self.networks = nn.ModuleList(branch.network for branch in self.branches)
         self.register_buffer("whitening", torch.empty(0))
         self.register_buffer("commonness", torch.empty(0))
 
     def forward(self, beats: Tensor) -> Tensor:
         """The networks' vectors end to end, so that a dot product is the mean of their cosines."""
-        return torch.cat([network(beats) for network in self.networks], dim=1) / math.sqrt(len(self.networks))
+        features = (branch.features(branch.look(beats)).float() for branch in self.branches)
+        joined = torch.cat([functional.normalize(each, dim=1) for each in features], dim=1)
+        return joined / math.sqrt(len(self.branches))
 
-    def beats(self, recording: Recording) -> Tensor:
-        return quietened(standard_beats(recording, self.rate_exponent), self.noise_limit)
+    def inputs(self, recording: Recording) -> Tensor:
+        return self.beats(recording).to(self.device)
+
+    def vectors(self, inputs: Tensor) -> Tensor:
+        stretches = sorted({-self.t_wave_stretch, 0.0, self.t_wave_stretch})
+        variants = torch.cat([with_t_wave_stretched(inputs, stretch) for stretch in stretches])
+        return functional.normalize(self(variants).unflatten(0, (len(stretches), -1)).sum(dim=0), dim=1)
 
     def embed(self, recording: Recording) -> Tensor:
-        beats = self.beats(recording).to(self.device)
-        stretches = sorted({-self.t_wave_stretch, 0.0, self.t_wave_stretch})
-        variants = torch.cat([with_t_wave_stretched(beats, stretch) for stretch in stretches])
-        vectors = torch.cat([self(part) for part in variants.split(_BEATS_AT_ONCE)])
-        return functional.normalize(vectors.unflatten(0, (len(stretches), -1)).sum(dim=0), dim=1)
+        size = min(branch.beats_at_once for branch in self.branches)
+        return torch.cat([self.vectors(batch) for batch in self.inputs(recording).split(size)])
 
-    def template(self, recordings: Sequence[Recording]) -> Tensor:
-        return self._whitened(super().template(recordings))
+    def pool(self, vectors: Tensor) -> Tensor:
+        return self._whitened(super().pool(vectors))
+
+    def beat_scores(self, vectors: Tensor, templates: Tensor) -> Tensor:
+        return super().beat_scores(self._whitened(vectors.cpu()), templates)
 
     def similarity(self, probes: Tensor, templates: Tensor) -> Tensor:
         cosines = super().similarity(probes, templates)
@@ -83,3 +102,9 @@ class EncoderMatcher(EmbeddingMatcher):
         return (
             functional.normalize(vectors @ self.whitening.cpu(), dim=-1) if len(self.whitening) else vectors
         )
+
+
+def _view_spec(view: str | Spec) -> Spec:
+    if isinstance(view, str) and view not in VIEWS:
+        raise PsrnetError(f"an encoder's view is one of {', '.join(VIEWS)}, or has a _target_; not {view!r}")
+    return VIEWS[view] if isinstance(view, str) else view

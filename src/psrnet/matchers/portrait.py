@@ -45,6 +45,8 @@ def grid_measure(grid: int) -> Measure:
 
 
 class PortraitMatcher(Matcher):
+    follows_device = True
+
     def __init__(self, before_ms: float, after_ms: float, smoothing_ms: float, beats_averaged: int) -> None:
         super().__init__()
         require_number("before_ms", before_ms, 4, 500)

@@ -12,9 +12,11 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import Matcher
 from psrnet.matchers.qrs_arcs import RATE_HZ, ArcSpace, typical_first
+from psrnet.nets.making import make_network
 from psrnet.nets.spline import hidden_layers
 from psrnet.phase.spline import fit_splines
 from psrnet.settings.checks import require_choice, require_count, require_number
+from psrnet.settings.parts import Spec
 
 _ARCS_AT_ONCE = 2048
 
@@ -69,11 +71,11 @@ class SplineFeatures(Matcher):
         return torch.cat([fit_splines(part, *settings) for part in arcs.double().split(_ARCS_AT_ONCE)])
 
     def learn_scale(self, controls: Tensor) -> None:
-        self.mean.copy_(controls.flatten(1).mean(dim=0))
-        self.spread.copy_(controls.flatten(1).std(dim=0).clamp(min=1e-3))
+        self.mean.copy_(controls.flatten(1).mean(dim=0).float())
+        self.spread.copy_(controls.flatten(1).std(dim=0).clamp(min=1e-3).float())
 
     def standardised(self, controls: Tensor) -> Tensor:
-        return (controls.flatten(1).to(self.mean) - self.mean) / self.spread
+        return (controls.flatten(1).to(self.mean.dtype).to(self.device) - self.mean) / self.spread
 
     def features(self, recordings: Sequence[Recording]) -> Tensor:
         """A row a recording, from its averaged or representative cycle."""
@@ -89,12 +91,16 @@ class SplineFeatures(Matcher):
 class SplineMatcher(SplineFeatures):
     """A template is a direction in the last hidden layer, and a score is a cosine."""
 
-    def __init__(self, width: int = 128, **settings: Any) -> None:
+    def __init__(self, width: int = 128, network: Spec | None = None, **settings: Any) -> None:
         super().__init__(**settings)
         require_count("width", width, 1, 4096)
         # The defaults of the features must be saved too: they may change one day.
         self.settings = SplineFeatures(**settings).settings | self.settings
-        self.net, self.width = hidden_layers(3 * self.control_points, width), width
+        example = torch.zeros(2, 3 * self.control_points)
+        if network is None:
+            self.net, self.width = hidden_layers(example.shape[1], width), width
+        else:
+            self.net, self.width = make_network(network, example, width=width)
 
     def _directions(self, recordings: Sequence[Recording]) -> Tensor:
         return functional.normalize(self.net(self.features(recordings)), dim=1).cpu()

@@ -1,23 +1,29 @@
 """`model=encoder`: metric learning with an additive-margin cosine loss."""
 
+import copy
 import logging
 from collections.abc import Sequence
-from itertools import islice
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
-from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.augmentation.another_day import AnotherDay
 from psrnet.augmentation.virtual_people import TrainingPeople
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
 from psrnet.matchers.encoder import EncoderMatcher
+from psrnet.matchers.networks import Branch
 from psrnet.models.base import Model, by_person
-from psrnet.shipped.pretrained import Pretrained
+from psrnet.models.beat_model import BeatModel
+from psrnet.models.pictures import draw_embeddings
+from psrnet.settings.parts import make_part, spec_of
+from psrnet.shipped.pretrained import Pretrained, fingerprints
+from psrnet.training.datamodule import Examples
+from psrnet.training.losses import MarginLoss, loss_with_centres
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,14 +33,14 @@ _EXAMPLES_A_PERSON = 8
 # Batch normalisation needs some hundred steps to settle, however few the people are.
 _LEAST_EXAMPLES = 2048
 _MOST_CLASSES_A_PERSON = 10
-_WEIGHT_DECAY, _WARM_UP_SHARE = 0.05, 0.15
+_OPTIMIZER = {"_target_": "torch.optim.AdamW", "weight_decay": 0.05}
+_SCHEDULER = {"_target_": "torch.optim.lr_scheduler.OneCycleLR", "pct_start": 0.15}
 # In a smaller cohort, a member's own template would make up much of what they have in common with it.
 _LEAST_COHORT = 50
 _RIVAL_SOFTNESS = 0.05
-_PEOPLE_DRAWN = 8
 
 
-class Encoder(Model):
+class Encoder(BeatModel):
     """The first `pretrained` networks are the shipped model's and stay as they are; the others are trained.
 
     Virtual people bring the classes up to `least_classes`. `augmentation` scales the day-to-day changes.
@@ -43,10 +49,9 @@ class Encoder(Model):
     """
 
     matcher: EncoderMatcher
-    #: Fingerprints of the training recordings. Only the shipped model carries any.
+    #: Fingerprints of the recordings behind the shipped networks, where it holds any of those.
     learned_from: Tensor
-    epochs = 20
-    batch_size = 256
+    settings_of_parts = {"loss": ("scale", "margin"), "augment": ("augmentation",), "network": ("width",)}
 
     def __init__(
         self,
@@ -59,9 +64,10 @@ class Encoder(Model):
         whitening: float = 0.02,
         cohort_weight: float = 2.0,
         rival_weight: float = 0.5,
+        batch_size: int = 256,
         **settings: Any,
     ) -> None:
-        super().__init__(EncoderMatcher(**settings))
+        super().__init__(EncoderMatcher(**settings | {"n_kept": pretrained}), learning_rate, batch_size)
         if not 0 <= pretrained < len(self.matcher.views):
             most = len(self.matcher.views) - 1
             raise PsrnetError(f"model.pretrained must be 0 to {most}, to leave one of model.views to train")
@@ -70,8 +76,10 @@ class Encoder(Model):
         if not 0 <= rival_weight <= 1:
             raise PsrnetError(f"model.rival_weight must be from 0 to 1, not {rival_weight}")
         self.whitening, self.cohort_weight, self.rival_weight = whitening, cohort_weight, rival_weight
-        self.pretrained, self.least_classes, self.augmentation = pretrained, least_classes, augmentation
-        self.scale, self.margin, self.learning_rate = scale, margin, learning_rate
+        self.pretrained, self.least_classes = pretrained, least_classes
+        self.parts |= {"optimizer": _OPTIMIZER, "scheduler": _SCHEDULER}
+        self.parts["loss"] = spec_of(MarginLoss, scale=scale, margin=margin)
+        self.parts["augment"] = spec_of(AnotherDay, strength=augmentation)
         self.register_buffer("learned_from", torch.empty(0, dtype=torch.int64))
         self._n_fixed = 0
 
@@ -79,76 +87,79 @@ class Encoder(Model):
         self, background: Sequence[Recording], references: Sequence[Recording] | None = None, **options: Any
     ) -> Self:
         self._n_fixed = self.pretrained
-        if self.pretrained and Pretrained().learned_from_any([*background, *(references or ())]):
+        held_out = options["validation"].probes if options.get("validation") else ()
+        if self.pretrained and Pretrained().learned_from_any([*background, *(references or ()), *held_out]):
             _log.warning("the shipped networks learned from these people, so all networks start from nothing")
             self._n_fixed = 0
         return super().fit(background, references, **options)
 
+    @property
+    def trained_branches(self) -> Sequence[Branch]:
+        return self.matcher.branches[self._n_fixed :]
+
     def before_training(self, background: Sequence[Recording]) -> None:
         # Anew, so that fit's seed decides the first weights and a second fit keeps nothing of the first.
-        self.matcher = EncoderMatcher(**self.matcher.settings)
+        band, self.matcher = self.matcher.band, EncoderMatcher(**self.matcher.settings).eval()
+        self.matcher.band, self.learned_from = band, torch.empty(0, dtype=torch.int64)
+        self._inherited = Pretrained().fingerprints if self._n_fixed else self.learned_from
         if self._n_fixed:
             Pretrained().copy_into(self.matcher, self._n_fixed)
             self.matcher.networks[: self._n_fixed].requires_grad_(False)
-        groups = by_person(background).values()
-        beats = [[self.matcher.beats(each) for each in group] for group in groups]
+        self._fixed_state = copy.deepcopy(self.matcher.networks[: self._n_fixed].state_dict())
+        beats = [[self.matcher.beats(each) for each in group] for group in by_person(background).values()]
         n_classes = min(max(self.least_classes, len(beats)), _MOST_CLASSES_A_PERSON * len(beats))
-        self.pupils = TrainingPeople(beats, n_classes - len(beats), self.augmentation)
-        shape = (len(self.matcher.networks) - self._n_fixed, n_classes, self.matcher.dimensions)
-        self.centres = nn.Parameter(0.05 * torch.randn(shape))
+        self.training_people = TrainingPeople(beats, n_classes - len(beats))
+        widest = max(branch.width for branch in self.trained_branches)
+        self.centres = nn.Parameter(0.05 * torch.randn(len(self.trained_branches), n_classes, widest))
+        self.loss = make_part("loss", self.parts["loss"] or {})
 
-    def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
-        """Labels alone: each step draws new beats, and everyone is seen equally often."""
-        repeats = max(_EXAMPLES_A_PERSON, _LEAST_EXAMPLES // len(self.pupils))
-        return [torch.arange(len(self.pupils)).repeat(repeats)]
+    def start_from(self, earlier: Model, background: Sequence[Recording]) -> None:
+        """A saved encoder has no centres, so each starts at its class's mean vector."""
+        super().start_from(earlier, background)
+        self._inherited = torch.cat([self._inherited, earlier.learned_from]).unique()  # type: ignore[list-item]
+        self._fixed_state = copy.deepcopy(self.matcher.networks[: self._n_fixed].state_dict())
+        for branch, centres in zip(self.trained_branches, self.centres, strict=True):
+            labels = torch.arange(len(centres)).split(branch.beats_at_once)
+            means = torch.cat(
+                [branch.features(branch.look(self.training_people(each).values)) for each in labels]
+            )
+            centres[:, : branch.width] = functional.normalize(means, dim=1) * centres.norm(dim=1).mean()
 
-    def training_step(self, batch: Sequence[Tensor]) -> Tensor:
-        (labels,) = batch
-        # Half precision cannot tell one millisecond of a beat from the next.
-        with torch.autocast(self.device.type, enabled=False):
-            beats = self.pupils(labels)
-        margins = beats.new_zeros(len(labels), len(self.pupils))
-        margins.scatter_(1, labels[:, None], -self.scale * self.margin)
-        # Each network has its own centres and its own loss, so that they do not make the same mistakes.
-        losses = []
-        for network, centres in zip(self.matcher.networks[self._n_fixed :], self.centres, strict=True):
-            logits = (self.scale * network(beats)) @ functional.normalize(centres, dim=1).T
-            losses.append(functional.cross_entropy(logits + margins, labels))
-        return torch.stack(losses).mean()
+    def examples(self, background: Sequence[Recording]) -> Examples:
+        """Each step draws new beats, and everyone is seen equally often."""
+        repeats = max(_EXAMPLES_A_PERSON, _LEAST_EXAMPLES // len(self.training_people))
+        labels = torch.arange(len(self.training_people)).repeat(repeats)
+        return self.fresh_examples(self.training_people, labels, labels)
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        learning = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        optimizer = torch.optim.AdamW(learning, self.learning_rate, weight_decay=_WEIGHT_DECAY)
-        steps = int(self.trainer.estimated_stepping_batches)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, self.learning_rate, total_steps=steps, pct_start=_WARM_UP_SHARE
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+    def objective(self, features: Tensor, labels: Tensor, branch: int = 0) -> Tensor:
+        return loss_with_centres(self.loss, features, labels, self.centres[branch, :, : features.shape[1]])
+
+    def before_validation(self) -> None:
+        # Weight averaging resets all batch statistics, and these networks never renew theirs.
+        self.matcher.networks[: self._n_fixed].load_state_dict(self._fixed_state)
 
     def after_training(self, background: Sequence[Recording]) -> None:
-        del self.pupils, self.centres
+        self.before_validation()
+        self.learned_from = self._inherited
+        del self.training_people, self.centres, self.loss, self._fixed_state
         if (self.whitening or self.cohort_weight) and len(self.classes) >= _LEAST_COHORT:
             cohort = torch.stack(self.make_templates(by_person(background)))
             self.matcher.adapt(cohort, self.whitening, self.cohort_weight)
 
+    def has_learned(self, recording: Recording) -> bool:
+        inherited = bool(torch.isin(fingerprints([recording]), self.learned_from.cpu()).any())
+        return inherited or super().has_learned(recording)
+
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
-        scores = super().score_usable(probes).matrix.astype(np.float64)
+        found = super().score_usable(probes)
+        scores = found.matrix.astype(np.float64)
         if len(self.templates) >= _LEAST_COHORT:
             scores -= self.rival_weight * best_rivals(scores)
-        return Scores(scores)
+        return Scores(scores, found.beat_votes)
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
-        groups = islice(by_person(filter(self.matcher.usable, references)).values(), _PEOPLE_DRAWN)
-        vectors = [self.matcher.embed(group[0]).cpu() for group in groups]
-        if not vectors:
-            return
-        together = torch.cat(vectors)
-        plane = torch.linalg.svd(together - together.mean(dim=0), full_matrices=False).Vh[:2].T
-        axes = figure.subplots()
-        for person in vectors:
-            across, up = (person @ plane).T.numpy()
-            axes.scatter(across, up, s=10)
-        axes.set(title="Beats of the first people, a colour each", xlabel="component 1", ylabel="component 2")
+        firsts = [group[0] for group in by_person(filter(self.matcher.usable, references)).values()]
+        draw_embeddings(figure, self.matcher, firsts)
 
 
 def best_rivals(scores: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from psrnet.ecg.recording import Recording
@@ -13,10 +14,12 @@ from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
 from psrnet.matchers.spline import SplineFeatures, SplineMatcher
 from psrnet.models.base import Model, by_person
+from psrnet.models.classifier import CROSS_ENTROPY, Classifier
 from psrnet.nets.spline import PairNetworks
 from psrnet.phase.clustering import evenly_spaced
 from psrnet.phase.spline import cardinal_basis
 from psrnet.settings.checks import require_count, require_number
+from psrnet.training.optimization import ADAM
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +38,7 @@ class _SplineModel(Model):
         require_count("batch_size", batch_size, 1, 2**20)
         require_number("noise", noise, 0, 10)
         self.learning_rate, self.batch_size, self.noise = learning_rate, batch_size, noise
-        #: The features of each class's typical cycles, for as long as training needs them.
+        #: The control points of each class's typical cycles, for as long as training needs them.
         self._cycles: Sequence[Tensor] = ()
 
     def before_training(self, background: Sequence[Recording]) -> None:
@@ -43,15 +46,11 @@ class _SplineModel(Model):
         arcs = [evenly_spaced(self.matcher.typical_arcs(group), _MOST_CYCLES_A_PERSON) for group in groups]
         controls = self.matcher.controls(torch.cat(arcs))
         self.matcher.learn_scale(controls)
-        self._cycles = self.matcher.standardised(controls).split([len(of_one) for of_one in arcs])
+        self._cycles = controls.split([len(of_one) for of_one in arcs])
 
     def after_training(self, background: Sequence[Recording]) -> None:
         self._cycles = ()
-
-    def make_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor]:
-        if set(groups) <= set(self.classes):
-            return [torch.tensor(self.classes.index(person)) for person in groups]
-        return super().make_templates(groups)
+        super().after_training(background)
 
     def _jittered(self, features: Tensor) -> Tensor:
         return features + self.noise * torch.randn_like(features)
@@ -73,7 +72,7 @@ class _SplineModel(Model):
             axes.set_box_aspect(None, zoom=0.85)
 
 
-class SplineMlp(_SplineModel):
+class SplineMlp(Classifier, _SplineModel):
     """People it learned from are scored by the classifier; anyone else through the last hidden layer."""
 
     matcher: SplineMatcher
@@ -83,35 +82,33 @@ class SplineMlp(_SplineModel):
         self, learning_rate: float = 3e-3, batch_size: int = 128, noise: float = 0.1, **settings: Any
     ) -> None:
         super().__init__(SplineMatcher(**settings), learning_rate, batch_size, noise)
+        self.parts["loss"] = CROSS_ENTROPY
 
     def build(self) -> None:
         # Made afresh, so that the seed of `fit` decides every weight.
         for layer in self.matcher.net.modules():
-            if isinstance(layer, nn.Linear):
+            if hasattr(layer, "reset_parameters"):
                 layer.reset_parameters()
-        self.head = nn.Linear(self.matcher.width, len(self.classes), device=self.matcher.device)
+        self.build_objective(self.matcher.width)
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
         labels = torch.repeat_interleave(torch.tensor([len(cycles) for cycles in self._cycles]))
-        return torch.cat(list(self._cycles)), labels
+        return self.matcher.standardised(torch.cat(list(self._cycles))), labels
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         features, labels = batch
-        return functional.cross_entropy(self.head(self.matcher.net(self._jittered(features))), labels)
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), self.learning_rate, fused=True)
+        return self.objective(self.matcher.net(self._jittered(features)), labels)
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
-        templates = torch.stack(list(self.templates.values()))
-        if templates.is_floating_point():
+        if not self.scores_by_class:
             return super().score_usable(probes)
+        templates = torch.stack(list(self.templates.values()))
         logits = self.head(self.matcher.net(self.matcher.features(probes)))
-        return Scores(logits.double().log_softmax(dim=1).cpu()[:, templates].numpy())
+        return Scores(logits.cpu().double().log_softmax(dim=1)[:, templates].numpy())
 
 
 class SplinePairwise(_SplineModel):
-    """A network for each pair of people. A person's score is their mean log-probability in their duels."""
+    """A network for each pair of people. A person's score is their mean log-probability in their pairs."""
 
     epochs = 15
     enrols_unseen = False
@@ -136,21 +133,36 @@ class SplinePairwise(_SplineModel):
             )
         networks = PairNetworks(len(self.classes), len(self.matcher.mean), self.width)
         self.networks = networks.to(self.matcher.device)
+        if self.parts["optimizer"] == ADAM:
+            # The mean over pairs shrinks every gradient. With ε shrunk alike, each learns as if alone.
+            self.parts["optimizer"] = ADAM | {"eps": 1e-8 / networks.pairs.shape[1]}
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
         """A row holds a cycle of every person, so each network meets its two classes equally often."""
         rounds = torch.arange(max(_ROUNDS, *map(len, self._cycles)))
-        return [torch.stack([cycles[rounds % len(cycles)] for cycles in self._cycles], dim=1)]
+        features = [self.matcher.standardised(cycles[rounds % len(cycles)]) for cycles in self._cycles]
+        return [torch.stack(features, dim=1)]
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         by_class = self._jittered(batch[0]).transpose(0, 1).contiguous()
         first, second = self.networks(by_class[self.networks.pairs.T].flatten(1, 2)).chunk(2, dim=1)
         return functional.softplus(torch.cat([-first, second])).mean()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        # The mean over pairs shrinks every gradient. With ε shrunk alike, each network learns as if alone.
-        epsilon = 1e-8 / self.networks.pairs.shape[1]
-        return torch.optim.Adam(self.parameters(), self.learning_rate, eps=epsilon, fused=True)
+    def make_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor]:
+        if self.learned is None and set(groups) <= set(self.classes):
+            # A file of format version 1 does not say which recordings made its classes.
+            return [torch.tensor(self.classes.index(person)) for person in groups]
+        return self.class_templates(groups) or super().make_templates(groups)
+
+    def log_probabilities(self, scores: np.ndarray) -> np.ndarray:
+        return scores
+
+    def start_from(self, earlier: Model, background: Sequence[Recording]) -> None:
+        if earlier.classes != self.classes:
+            raise PsrnetError(
+                "spline_pairwise has a network for each pair, so init_from needs the same people"
+            )
+        super().start_from(earlier, background)
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         enrolled = torch.stack(list(self.templates.values())).to(self.matcher.device)

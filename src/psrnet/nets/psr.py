@@ -1,6 +1,7 @@
-"""The portrait networks, up to their last hidden layer. They take bool images (batch, grid, grid)."""
+"""The portrait networks, up to their last hidden layer. They take (batch, channels, grid, grid)."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -14,16 +15,83 @@ from psrnet.nets.sparse.linear import SparseGradientLinear
 class PortraitNet(nn.Module):
     """`side` is the image size that `layers` need. Coarser grids are enlarged; none is ever shrunk."""
 
-    def __init__(self, side: int, width: int, layers: nn.Module) -> None:
+    #: Binary portraits may arrive as bool, which lets a first layer skip the empty cells.
+    takes_bool = True
+
+    def __init__(self, side: int, out_features: int, layers: nn.Module) -> None:
         super().__init__()
-        self.side, self.width = side, width
+        self.side, self.out_features = side, out_features
         self.layers = layers.to(memory_format=torch.channels_last)
 
     def forward(self, images: Tensor) -> Tensor:
-        images = images.unsqueeze(1)
         if images.shape[-1] != self.side:
-            images = functional.interpolate(images.float(), self.side, mode="bilinear")
+            images = images.to(next(self.parameters()).dtype)
+            images = functional.interpolate(images, self.side, mode="bilinear")
         return self.layers(images)
+
+
+def channels_and_grid(input_shape: Sequence[int]) -> tuple[int, int]:
+    if len(input_shape) != 3 or input_shape[1] != input_shape[2]:
+        raise PsrnetError(
+            f"this network takes square portraits, but the view gives {tuple(input_shape)}; add network=conv"
+        )
+    return input_shape[0], input_shape[1]
+
+
+class Small(PortraitNet):
+    """Table 3 of Chan et al. (2023). Above grid 32 the first kernel and stride grow with the grid."""
+
+    def __init__(self, input_shape: Sequence[int], dropout: float = 0.5) -> None:
+        channels, grid = channels_and_grid(input_shape)
+        scale = math.ceil(grid / 32)
+        layers = nn.Sequential(
+            BinaryConv(32, span=5, stride=scale, in_channels=channels),
+            *_pool(2),
+            *_convolution(32, 32, 2, padding=0),
+            *_hidden_layers(13 * 13 * 32, 1024, dropout),
+        )
+        super().__init__(32 * scale, 1024, layers)
+
+
+class AlexNet(PortraitNet):
+    """Table 1 of Chan et al. (2023)."""
+
+    def __init__(self, input_shape: Sequence[int], dropout: float = 0.5) -> None:
+        channels, grid = channels_and_grid(input_shape)
+        if grid > 256:
+            raise PsrnetError(
+                f"psr_alexnet takes grids up to 256, not {grid}; lower psr.grid or use psr_small"
+            )
+        layers = nn.Sequential(
+            BinaryConv(96, span=3, stride=4, in_channels=channels),
+            *_pool(2),
+            nn.Conv2d(96, 256, 5, padding=2),
+            *_pool(3),
+            *_convolution(256, 384, 3, padding=1),
+            *_convolution(384, 384, 3, padding=1),
+            nn.Conv2d(384, 256, 3, padding=1),
+            *_pool(3),
+            *_hidden_layers(7 * 7 * 256, 4096, dropout),
+        )
+        super().__init__(256, 4096, layers)
+
+
+class ResNet(PortraitNet):
+    """torchvision's ResNet-18, untrained, with as many input channels as the portrait has."""
+
+    takes_bool = False
+
+    def __init__(self, input_shape: Sequence[int], dropout: float = 0.5) -> None:
+        from torchvision.models import resnet18  # Slow to import, and needed only here.
+
+        channels, grid = channels_and_grid(input_shape)
+        layers = resnet18(weights=None)
+        # The identity keeps the names that the weights were released with.
+        layers.conv1 = nn.Sequential(
+            nn.Identity(), nn.Conv2d(channels, 64, 7, stride=2, padding=3, bias=False)
+        )
+        layers.fc = nn.Dropout(dropout)
+        super().__init__(max(grid, 64), 512, layers)
 
 
 class _Flatten(nn.Module):
@@ -31,51 +99,6 @@ class _Flatten(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         return maps.permute(0, 2, 3, 1).flatten(1)
-
-
-def small(grid: int, dropout: float) -> PortraitNet:
-    """Table 3 of Chan et al. (2023). Above grid 32 the first kernel and stride grow with the grid."""
-    scale = math.ceil(grid / 32)
-    layers = nn.Sequential(
-        BinaryConv(32, span=5, stride=scale),
-        *_pool(2),
-        *_convolution(32, 32, 2, padding=0),
-        *_hidden_layers(13 * 13 * 32, 1024, dropout),
-    )
-    return PortraitNet(32 * scale, 1024, layers)
-
-
-def alexnet(grid: int, dropout: float) -> PortraitNet:
-    """Table 1 of Chan et al. (2023)."""
-    if grid > 256:
-        raise PsrnetError(f"psr_alexnet takes grids up to 256, not {grid}; lower psr.grid or use psr_small")
-    layers = nn.Sequential(
-        BinaryConv(96, span=3, stride=4),
-        *_pool(2),
-        nn.Conv2d(96, 256, 5, padding=2),
-        *_pool(3),
-        *_convolution(256, 384, 3, padding=1),
-        *_convolution(384, 384, 3, padding=1),
-        nn.Conv2d(384, 256, 3, padding=1),
-        *_pool(3),
-        *_hidden_layers(7 * 7 * 256, 4096, dropout),
-    )
-    return PortraitNet(256, 4096, layers)
-
-
-def resnet(grid: int, dropout: float) -> PortraitNet:
-    """torchvision's ResNet-18 with one input channel, untrained."""
-    from torchvision.models import resnet18  # Slow to import, and needed only here.
-
-    layers = resnet18(weights=None)
-    layers.conv1 = nn.Sequential(_Float(), nn.Conv2d(1, 64, 7, stride=2, padding=3, bias=False))
-    layers.fc = nn.Dropout(dropout)
-    return PortraitNet(max(grid, 64), 512, layers)
-
-
-class _Float(nn.Module):
-    def forward(self, images: Tensor) -> Tensor:
-        return images.float()
 
 
 def _pool(size: int) -> list[nn.Module]:
@@ -90,6 +113,3 @@ def _convolution(inputs: int, outputs: int, kernel: int, padding: int) -> list[n
 def _hidden_layers(inputs: int, width: int, dropout: float) -> list[nn.Module]:
     first = [SparseGradientLinear(inputs, width), nn.ReLU(), nn.Dropout(dropout)]
     return [_Flatten(), *first, SparseGradientLinear(width, width), nn.ReLU(), nn.Dropout(dropout)]
-
-
-NETWORKS = {"small": small, "alexnet": alexnet, "resnet": resnet}

@@ -26,7 +26,21 @@ def check_portrait_settings(delay_ms: float, grid: int) -> None:
 def portraits(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Tensor:
     """Portraits of padded 1000 Hz beats: bool (beats, grid, grid), indexed [x(t + delay), x(t)]."""
     check_portrait_settings(delay_ms, grid)
-    return rasterise(unit_traces(beats, lengths), round(delay_ms * CYCLE_HZ * UPSAMPLING / 1000), grid)
+    return rasterise(unit_traces(beats, lengths), _lag(delay_ms), grid)
+
+
+def densities(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Tensor:
+    """As `portraits`, but each cell holds log(1 + the milliseconds that the beat spends in it)."""
+    check_portrait_settings(delay_ms, grid)
+    levels, lag = (unit_traces(beats, lengths) * grid).long(), _lag(delay_ms)
+    visited = levels[:, :-lag] + grid * levels[:, lag:]
+    counts = beats.new_zeros(len(beats), grid * (grid + 1) + 1)
+    counts.scatter_add_(1, visited, beats.new_ones(()).expand_as(visited))
+    return (counts[:, : grid * grid] / UPSAMPLING).log1p().unflatten(1, (grid, grid))
+
+
+def _lag(delay_ms: float) -> int:
+    return round(delay_ms * CYCLE_HZ * UPSAMPLING / 1000)
 
 
 def unit_traces(beats: Tensor, lengths: Tensor) -> Tensor:

@@ -20,8 +20,12 @@ class Pretrained:
     def __init__(self) -> None:
         self._file = ModelFile.read(SHIPPED_MODEL)
 
+    @property
+    def fingerprints(self) -> Tensor:
+        return self._file.tensors["state.learned_from"]
+
     def learned_from_any(self, recordings: Iterable[Recording]) -> bool:
-        return bool(torch.isin(fingerprints(recordings), self._file.tensors["state.learned_from"]).any())
+        return bool(torch.isin(fingerprints(recordings), self.fingerprints).any())
 
     def copy_into(self, matcher: EncoderMatcher, count: int) -> None:
         """Overwrite the matcher's first `count` networks."""

@@ -1,6 +1,12 @@
 """A strided convolution of binary images that visits only the marked cells.
 
 A fine portrait is a thin curve, so the dense product spends nearly all of its time on zeros.
+
+The image is cut into blocks of stride × stride cells. The kernel covers span × span blocks, so a marked cell
+reaches span² outputs, and what it adds to each depends only on its place within its block. The forward pass
+therefore turns the kernel into a table with a row for each place, sums the rows of each block's marks, and
+gives every output the shares of the blocks that it sees. The backward pass sums, for each place, the output
+gradients that lie at fixed distances from the marks with that place. Both are sums of rows of a table.
 """
 
 import math
@@ -19,13 +25,14 @@ _IMAGES_IN_CACHE = 8
 
 
 class BinaryConv(nn.Conv2d):
-    """One input channel, and a kernel `span` strides wide. Bool images on a CPU take the sparse path."""
+    """A kernel `span` strides wide. Bool images, which have one channel, take the sparse path on a CPU."""
 
-    def __init__(self, channels: int, span: int, stride: int) -> None:
-        super().__init__(1, channels, span * stride, stride)
+    def __init__(self, channels: int, span: int, stride: int, in_channels: int = 1) -> None:
+        super().__init__(in_channels, channels, span * stride, stride)
 
     def forward(self, images: Tensor) -> Tensor:
-        if images.dtype == torch.bool and images.device.type == "cpu" and self.stride[0] >= _LEAST_STRIDE:
+        plain_cpu = images.device.type == "cpu" and self.weight.dtype == torch.float32
+        if images.dtype == torch.bool and plain_cpu and self.stride[0] >= _LEAST_STRIDE:
             return self._sparse(images)
         return super().forward(images.to(self.weight.dtype))
 

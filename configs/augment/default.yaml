@@ -1,0 +1,2 @@
+# The model's own: none, or another_day for the encoder.
+{}

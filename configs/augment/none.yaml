@@ -1,0 +1,2 @@
+# Every beat as it was recorded.
+_target_: null

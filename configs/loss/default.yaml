@@ -1,0 +1,2 @@
+# The model's own: cross-entropy, or the margin loss for the encoder.
+{}

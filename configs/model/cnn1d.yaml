@@ -1,0 +1,15 @@
+# A small CNN that names the owner of each beat's waveform.
+_target_: psrnet.models.single_network.SingleNetwork
+_recursive_: false
+view:
+  _target_: psrnet.views.traces.Traces
+  kind: waveform  # or slope, derivatives, delays: further channels
+network:
+  _target_: psrnet.nets.conv.ConvNet
+  width: 32       # channels of the first two convolutions; the others have twice as many
+  dimensions: 96  # of the embedding
+rate_exponent: 0.6
+noise_limit: 0.0
+weights: null
+learning_rate: 0.001
+batch_size: 64

@@ -1,0 +1,11 @@
+# Any of torchvision's classifiers on portraits.
+_target_: psrnet.models.psr.PsrBackbone
+backbone: resnet18  # a name in torchvision.models, such as mobilenet_v3_small
+image_size: 64      # coarser portraits are enlarged to this
+delay_ms: ${psr.delay_ms}
+grid: ${psr.grid}
+mode: ${psr.mode}
+rate_exponent: null
+weights: null
+learning_rate: 0.001
+batch_size: 64

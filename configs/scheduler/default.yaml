@@ -1,0 +1,2 @@
+# The model's own: a constant rate, or one cycle for the encoder.
+{}

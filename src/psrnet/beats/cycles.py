@@ -1,0 +1,64 @@
+"""Whole cycles, cut a batch at a time from filtered signals that stay on the device."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor, nn
+
+from psrnet.beats.batch import Beats
+from psrnet.ecg.recording import CYCLE_HZ, Recording
+
+_MARGIN = 12  # samples that repeat each end of a signal, as in `Recording.cycles`
+
+
+class Cycles(nn.Module):
+    """Row n is the n-th kept beat of `recordings`, as `Recording.cycles` gives it but with a height of 1.
+
+    The signals are kept end to end as cubic B-spline coefficients, so a value is a sum over four neighbours.
+    """
+
+    coefficients: Tensor
+    firsts: Tensor
+    fractions: Tensor
+    steps: Tensor
+    lengths: Tensor
+    leads_ms: Tensor
+
+    def __init__(self, recordings: Sequence[Recording]) -> None:
+        super().__init__()
+        signals = [_spline_coefficients(each.filtered[0]) for each in recordings]
+        counts = [each.n_beats for each in recordings]
+        origins = np.repeat(np.cumsum([0, *map(len, signals[:-1])]) + _MARGIN, counts)
+        steps = np.repeat([each.fs / CYCLE_HZ for each in recordings], counts)
+        starts, stops = np.concatenate([each.extents[each.kept] for each in recordings]).T
+        peaks = np.concatenate([each.peaks[each.kept] for each in recordings])
+        tables = {
+            "coefficients": np.concatenate(signals),
+            # A whole and a fractional part, since single precision cannot count the samples of a cohort.
+            "firsts": origins + np.floor(starts).astype(np.int64),
+            "fractions": (starts % 1).astype(np.float32),
+            "steps": steps.astype(np.float32),
+            "lengths": ((stops - starts) / steps).astype(np.int64),
+            "leads_ms": ((peaks - starts) / steps).astype(np.float32),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, torch.from_numpy(table), persistent=False)
+
+    def forward(self, rows: Tensor) -> Beats:
+        lengths = self.lengths[rows]
+        ticks = torch.arange(int(lengths.max()), device=rows.device)
+        places = self.fractions[rows, None] + ticks.minimum(lengths[:, None] - 1) * self.steps[rows, None]
+        whole = places.long()
+        t, index = places - whole, whole + self.firsts[rows, None]
+        before, left, right, after = (self.coefficients.take(index + shift) for shift in range(-1, 3))
+        cubic, square = after - before + 3 * (left - right), 3 * (before + right) - 6 * left
+        values = ((cubic * t + square) * t + 3 * (right - before)) * t + before + 4 * left + right
+        heights = values.amax(dim=1, keepdim=True) - values.amin(dim=1, keepdim=True)
+        values = values / heights.clamp(min=torch.finfo(values.dtype).tiny)
+        return Beats(values, ticks - self.leads_ms[rows, None], lengths)
+
+
+def _spline_coefficients(signal: np.ndarray) -> np.ndarray:
+    return ndimage.spline_filter1d(np.pad(signal, _MARGIN, "edge"), output=np.float32, mode="nearest")

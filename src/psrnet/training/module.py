@@ -1,0 +1,147 @@
+"""The Lightning side of a model: its swappable parts, its optimiser, what it logs, and validation."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule
+from scipy.special import log_softmax
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+
+from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
+from psrnet.evaluation.metrics import validation_figures
+from psrnet.evaluation.scores import Scores
+from psrnet.evaluation.split import Validation
+from psrnet.evaluation.trials import Trials
+from psrnet.nets.precision import full_precision
+from psrnet.settings.parts import Spec, target_of
+from psrnet.training.optimization import ADAM, make_optimizer, make_scheduler
+
+# Turns cosines into logits for `val/loss`, whatever the training loss is.
+_COSINE_SCALE = 24.0
+
+
+class TrainingModule(LightningModule):
+    #: Epochs of gradient descent unless the trainer says otherwise. 0 is a method without gradients.
+    epochs: int = 0
+    batch_size: int = 64
+    learning_rate: float = 1e-3
+    #: Whether its scores name the owner of each single beat.
+    votes_by_beat: bool = False
+    people: list[str]
+
+    def __init__(self) -> None:
+        super().__init__()
+        #: The specs that training reads, by role. None is no such part; an absent role cannot be swapped.
+        self.parts: dict[str, Spec | None] = {}
+        if type(self).configure_optimizers is TrainingModule.configure_optimizers:
+            self.parts = {"optimizer": ADAM, "scheduler": None}
+        self._validation: Validation | None = None
+        self._validated: list[tuple[Scores, str]] = []
+
+    def use(self, **parts: Spec | None) -> Self:
+        """Swap the `optimizer`, `scheduler`, `loss` or `augment` of the next `fit`.
+
+        A spec with a `_target_` replaces the model's own, and None removes it. One without changes arguments.
+        """
+        for role, given in parts.items():
+            if role not in self.parts or not self.epochs:
+                raise PsrnetError(f"{type(self).__name__} has no {role} to swap")
+            own = self.parts[role]
+            if given is not None and "_target_" not in given:
+                if own is None:
+                    raise PsrnetError(
+                        f"{role}.{next(iter(given), 'x')} needs a {role}; choose one with {role}="
+                    )
+                given = {**own, **given}
+            if given is not None and given["_target_"] is not None:
+                target_of(role, {key: given[key] for key in given.keys() - {"interval", "monitor"}})
+                self.parts[role] = given
+            elif role in ("optimizer", "loss"):
+                raise PsrnetError(f"training cannot do without its {role}")
+            else:
+                self.parts[role] = None
+        return self
+
+    def enroll(self, references: Sequence[Recording]) -> Self:
+        raise NotImplementedError
+
+    def score(self, probes: Sequence[Recording]) -> Scores:
+        raise NotImplementedError
+
+    def before_validation(self) -> None:
+        """Bring up to date whatever scoring needs beside the weights."""
+
+    def log_probabilities(self, scores: np.ndarray) -> np.ndarray:
+        """Of each enrolled person, from rows of scores."""
+        return log_softmax(_COSINE_SCALE * scores, axis=1)
+
+    def configure_optimizers(self) -> Any:
+        spec, schedule = self.parts.get("optimizer") or ADAM, self.parts.get("scheduler")
+        learning = (parameter for parameter in self.parameters() if parameter.requires_grad)
+        optimizer = make_optimizer(spec, learning, self.learning_rate, self._trainer)
+        if schedule is None:
+            return optimizer
+        steps, epochs = int(self.trainer.estimated_stepping_batches), self.trainer.max_epochs or self.epochs
+        return {"optimizer": optimizer, "lr_scheduler": make_scheduler(schedule, optimizer, steps, epochs)}
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not (self.parts and isinstance(scheduler, ReduceLROnPlateau)):
+            super().lr_scheduler_step(scheduler, metric)
+
+    def on_train_epoch_end(self) -> None:
+        # Lightning would step these after the epoch's checkpoint, and a resumed run would miss that step.
+        for config in self.trainer.lr_scheduler_configs if self.parts else ():
+            watched = self.trainer.callback_metrics.get(config.monitor or "")
+            if isinstance(config.scheduler, ReduceLROnPlateau) and watched is not None:
+                config.scheduler.step(watched)
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if outputs and "loss" in outputs:
+            loss = outputs["loss"].detach() * self.trainer.accumulate_grad_batches
+            self.log(
+                "train/loss", loss, prog_bar=True, on_step=False, on_epoch=True, sync_dist=True, batch_size=1
+            )
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        # A recording is made of NumPy arrays. Its beats reach the device when they are cut.
+        is_recording = isinstance(batch, Recording)
+        return batch if is_recording else super().transfer_batch_to_device(batch, device, dataloader_idx)
+
+    def on_validation_start(self) -> None:
+        assert self._validation is not None
+        self._validated = []
+        with torch.no_grad():
+            self.before_validation()
+        self.enroll(self._validation.references)
+
+    def validation_step(self, probe: Recording, batch_idx: int = 0) -> None:
+        self._validated.append((self.predict_step(probe), probe.person))
+
+    def on_validation_epoch_end(self) -> None:
+        scores, owners = (
+            Scores.joined([each for each, _ in self._validated]),
+            [who for _, who in self._validated],
+        )
+        figures = validation_figures(scores, self.people, owners) | {
+            "loss": self.validation_loss(scores, owners)
+        }
+        for name, value in figures.items():
+            self.log(f"val/{name}", value, prog_bar=name in ("loss", "rank1"), sync_dist=True, batch_size=1)
+
+    def predict_step(self, probe: Recording, batch_idx: int = 0) -> Scores:
+        """The scores of one recording against everyone enrolled, in full precision as after training."""
+        with full_precision(self.device):
+            return self.score([probe])
+
+    def validation_loss(self, scores: Scores, owners: Sequence[str]) -> float:
+        """The cross-entropy of the owner, over the probes that could be compared with theirs."""
+        genuine = Trials(scores.matrix, self.people, owners).genuine & np.isfinite(scores.matrix)
+        rows = genuine.any(axis=1)
+        return (
+            -float(self.log_probabilities(scores.matrix[rows])[genuine[rows]].mean())
+            if rows.any()
+            else np.inf
+        )
