@@ -11,6 +11,7 @@ CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.gl
 def test_every_config_composes_and_can_be_made(choice, tmp_path):
     group, name = choice.split("=")
     config = Composer([choice, *([f"data.root={tmp_path}"] if name == "folder" else [])]).single().config
+    config["data"].pop("max_people", None)
     made = {each: make(config[each]) for each in ("data", "protocol", "logger")}
     assert group != "data" or made["data"].name == name
 

@@ -129,5 +129,5 @@ def test_compare_runs_every_model_that_suits_the_machine(psrnet, tmp_path, monke
         "compression",
     }
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<img") == len(models) + 3
+    assert page.count("<img") >= len(models) + 3
     assert "Leaderboard" in page

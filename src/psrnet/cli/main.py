@@ -2,12 +2,16 @@
 
 import argparse
 import importlib
+import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 
-from psrnet.errors import PsrnetError
+from psrnet.errors import PsrnetError, Terminated
 from psrnet.experiment.provenance import remember_command
 
 _COMMANDS = {
@@ -22,11 +26,12 @@ _COMMANDS = {
     "verify": "check that a recording is of the claimed person",
     "gallery": "list, remove or audit the people in a gallery",
 }
-_CANNOT, _INTERRUPTED = 2, 130
+_CANNOT, _INTERRUPTED, _TERMINATED = 2, 130, 143
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    _print_any_character()
     parser = argparse.ArgumentParser(
         prog="psrnet",
         description="Recognise people by their ECG.",
@@ -46,9 +51,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         advice = "; write settings as model=cosine" if hasattr(arguments, "overrides") else ""
         commands.choices[arguments.command].error(f"unrecognised arguments: {' '.join(rest)}{advice}")
     try:
-        if hasattr(arguments, "overrides"):
-            remember_command(words)
-        return command.run(arguments)
+        if not hasattr(arguments, "overrides"):
+            return command.run(arguments)
+        remember_command(words)
+        with _sigterm_raises():
+            return command.run(arguments)
+    except Terminated:
+        print("psrnet: stopped by SIGTERM; the same command goes on with the work", file=sys.stderr)
+        return _TERMINATED
     except KeyboardInterrupt:
         print("psrnet: interrupted; finished work is kept", file=sys.stderr)
         return _INTERRUPTED
@@ -61,3 +71,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = error if expected else f"{type(error).__name__}: {first_line} (PSRNET_DEBUG=1 shows all)"
         print(f"psrnet: {message}", file=sys.stderr)
         return _CANNOT
+
+
+def _print_any_character() -> None:
+    """A console that is not UTF-8 shows an escape for a character that it lacks, and the command goes on."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _sigterm_raises() -> Iterator[None]:
+    """So that workers are ended and locks released. A caller's own answer to SIGTERM is left alone."""
+
+    def stop(*_: object) -> None:
+        raise Terminated
+
+    in_charge = threading.current_thread() is threading.main_thread()
+    if not in_charge or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -5,7 +5,14 @@ import hashlib
 import logging
 from collections.abc import Sequence
 
-from psrnet.cli.overrides import add_override_arguments, output_folder, show_config, show_progress
+from psrnet.cli.overrides import (
+    add_override_arguments,
+    composer_for,
+    output_folder,
+    show_config,
+    show_progress,
+    shown_by_hydra,
+)
 from psrnet.errors import PsrnetError
 
 
@@ -14,18 +21,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    composer = composer_for(arguments, logging.WARNING)
+    if shown_by_hydra(arguments, composer):
+        return 0
     if arguments.show_config:
-        from psrnet.experiment.config import Composer
-
-        return show_config(Composer(arguments.overrides, arguments.config_dir).cells()[0].config)
+        return show_config(composer.cells()[0].config)
     sweep_and_report(arguments.overrides, arguments.config_dir)
     return 0
 
 
 def sweep_and_report(overrides: Sequence[str], config_dir: str | None = None) -> None:
     """Print the report's files, then raise if a cell failed."""
-    from psrnet.experiment.cell import make
     from psrnet.experiment.config import Composer
+    from psrnet.experiment.instantiate import make
     from psrnet.experiment.sweep import sweep
     from psrnet.report.page import write_report
 

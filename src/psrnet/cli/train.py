@@ -2,10 +2,20 @@
 
 import argparse
 import json
-import logging
 import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-from psrnet.cli.overrides import add_override_arguments, output_folder, show_config, show_progress
+from psrnet.cli import sweep
+from psrnet.cli.overrides import (
+    add_override_arguments,
+    composer_for,
+    output_folder,
+    show_config,
+    shown_by_hydra,
+)
+from psrnet.cli.summary import summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,13 +24,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from psrnet.experiment.cell import run_cell
-    from psrnet.experiment.config import Composer
+    from psrnet.experiment.launchers import launcher_name
+    from psrnet.experiment.sweep import launch_one
 
-    cell = Composer(arguments.overrides, arguments.config_dir).single()
+    composer = composer_for(arguments)
+    if arguments.multirun or composer.asks_for_multirun:
+        return sweep.run(arguments)
+    if shown_by_hydra(arguments, composer):
+        return 0
+    cell = composer.single()
     if arguments.show_config:
         return show_config(cell.config)
-    show_progress(logging.INFO)
     out = output_folder(cell.config, cell.name)
-    print(json.dumps(run_cell(cell, out), indent=1))
-    print(f"written to {out}; `psrnet report` draws its figures", file=sys.stderr)
+    metrics = run_cell(cell, out) if launcher_name(composer) == "basic" else launch_one(composer, cell, out)
+    print_result(metrics, out)
     return 0
+
+
+def print_result(metrics: Mapping[str, Any], out: Path) -> None:
+    """A few lines for a person at a terminal; JSON for a program."""
+    print(summary(metrics) if sys.stdout.isatty() else json.dumps(metrics, indent=1), flush=True)
+    print(f"written to {out}; `psrnet report` draws its figures", file=sys.stderr)

@@ -27,10 +27,11 @@ class Cohort(Database):
         if isinstance(max_people, bool) or not isinstance(max_people, int) or max_people < 2:
             raise PsrnetError(f"max_people must be a whole number from 2, not {max_people}")
         self.name, self.short_records = database.name, database.short_records
-        self._database, self._max_people, self._leads, self._usable = database, max_people, leads, usable
+        self.one_device = database.one_device
+        self.whole, self._max_people, self._leads, self._usable = database, max_people, leads, usable
 
     def catalog(self) -> Catalog:
-        loader, reached, found = Loader(self._database, self._leads), set(), 0
+        loader, reached, found = Loader(self.whole, self._leads), set(), 0
         for person, entries in loader.people.items():
             if found == self._max_people:
                 break
@@ -41,9 +42,9 @@ class Cohort(Database):
             if found == self._max_people
             else f"max_people={self._max_people} cuts nothing: {self.name} has only {found} usable people."
         )
-        whole = loader.catalog
-        entries = [entry for entry in whole.entries if entry.person in reached]
-        return replace(whole, entries=entries, notes=[*whole.notes, note])
+        catalog = loader.catalog
+        entries = [entry for entry in catalog.entries if entry.person in reached]
+        return replace(catalog, entries=entries, notes=[*catalog.notes, note])
 
     def read(self, entry: Entry, leads: Sequence[str] | None = None) -> Record:
-        return self._database.read(entry, leads)
+        return self.whole.read(entry, leads)

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from psrnet.datasets.base import Database, Entry, Exclusion
+from psrnet.datasets.folder import Folder, with_settings
 from psrnet.ecg.cache import prepare_cached
-from psrnet.ecg.quality import require_ecg
+from psrnet.ecg.noise import left_out_sentence, without_noise
+from psrnet.ecg.quality import is_ecg, require_ecg
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError, PsrnetError
 from psrnet.io.leads import MissingLeadError
@@ -22,6 +24,7 @@ class Loader:
     def __init__(self, database: Database, leads: Sequence[str] | None) -> None:
         self.catalog = catalog = database.catalog()
         self.database, self.leads = database, leads
+        self._is_users_own = isinstance(getattr(database, "whole", database), Folder)
         self.excluded, self.notes = list(catalog.excluded), list(catalog.notes)
         self.people: dict[str, list[Entry]] = defaultdict(list)
         for entry in catalog.entries:
@@ -32,7 +35,7 @@ class Loader:
         """Prepare entries one by one. An unreadable file is left out; a poor one is noted, and kept."""
         for entry in entries:
             try:
-                recording = prepare_cached(self.database.read(entry, self.leads))
+                recording = self._prepare(entry)
             except InputError as error:
                 self._refuse_if_leads_are_absent(error)
                 self.exclude(entry.key, error.cause)
@@ -45,11 +48,25 @@ class Loader:
     def exclude(self, key: str, reason: str) -> None:
         self.excluded.append(Exclusion(key, reason))
 
+    def _prepare(self, entry: Entry) -> Recording:
+        record = self.database.read(entry, self.leads)
+        recording, remarks = prepare_cached(record), list(record.notes)
+        # Published databases are scored as they are, so that figures stay comparable with the papers'.
+        if self._is_users_own and not is_ecg(recording):
+            recording = without_noise(recording)
+            remarks += [left_out_sentence(recording)] if recording.left_out else []
+        self.notes += [f"{entry.key}: {remark}" for remark in remarks]
+        return recording
+
     def _note_if_doubtful(self, recording: Recording) -> None:
         try:
             require_ecg(recording)
         except InputError as error:
-            self.notes.append(f"kept all the same: {error}".replace("(--", "(data."))
+            note = f"kept all the same: {error}"
+            # Only a user's own files have a rate that a setting could correct.
+            self.notes.append(
+                with_settings(note) if self._is_users_own else note.partition("; check that the rate")[0]
+            )
 
     def _refuse_if_leads_are_absent(self, error: InputError) -> None:
         if self.leads and isinstance(error, MissingLeadError) and not self._n_read:

@@ -7,5 +7,12 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
 
 
-def choices(group: str) -> list[str]:
-    return sorted(path.stem for path in (CONFIG_FOLDER / group).glob("*.yaml"))
+def choices(group: str, own_folder: str | Path | None = None) -> list[str]:
+    folders = [CONFIG_FOLDER, *([Path(own_folder)] if own_folder else [])]
+    return sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
+
+
+def options_with(group: str, key: str) -> list[str]:
+    """The options of a group whose own file sets `key`."""
+    texts = {name: (CONFIG_FOLDER / group / f"{name}.yaml").read_text("utf-8") for name in choices(group)}
+    return [name for name, text in texts.items() if f"\n{key}:" in f"\n{text}"]

@@ -1,11 +1,16 @@
 """Handing cells to a Hydra launcher plugin: Slurm, submitit's local executor, or joblib."""
 
 import logging
-from collections.abc import Callable, Mapping
+import os
+import shutil
+import signal
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from queue import SimpleQueue
 from threading import Event, Thread
+from typing import Any
 
 import submitit
 from hydra.core.global_hydra import GlobalHydra
@@ -15,6 +20,7 @@ from omegaconf import DictConfig, open_dict, read_write
 
 from psrnet.errors import PsrnetError
 from psrnet.experiment.config import Composer, quoted
+from psrnet.experiment.machine import Environment
 
 _log = logging.getLogger(__name__)
 _POLL_S = 1.0
@@ -23,8 +29,16 @@ _DEFAULTS = {"submitit_slurm": ("max_num_timeout", 20), "submitit_local": ("time
 
 
 def launcher_name(composer: Composer) -> str:
-    with composer.hydra() as config:
-        return config.hydra.runtime.choices["hydra/launcher"]
+    return composer.first.hydra.runtime.choices["hydra/launcher"]
+
+
+def require_launcher(name: str) -> None:
+    """Before any data is read: nothing is to be computed on a machine that was only meant to submit."""
+    if name == "submitit_slurm" and not shutil.which("sbatch"):
+        raise PsrnetError(
+            f"hydra/launcher={name} could not start: there is no Slurm here (no sbatch on the PATH); "
+            "leave it out to run on this machine"
+        )
 
 
 def launch(
@@ -33,19 +47,25 @@ def launch(
     out: Path,
     workers: int,
     poll: Callable[[], None],
+    devices: Sequence[Environment] = ({},),
 ) -> None:
-    """Run the jobs through the chosen launcher, calling `poll` while they run."""
+    """Run the jobs through the chosen launcher, calling `poll` while they run.
+
+    Only the local launcher shares out `devices`; a cluster gives each job its own.
+    """
     from hydra._internal.callbacks import Callbacks  # A launcher's context has no public constructor.
 
     name, folder = launcher_name(composer), out / "launcher"
     with composer.hydra() as config:
         with read_write(config.hydra), open_dict(config.hydra):
             config.hydra.mode, config.hydra.sweep.dir = RunMode.MULTIRUN, str(folder)
-            config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quoted(str(folder))}")  # for the jobs
+            for_the_jobs = [f"hydra.sweep.dir={quoted(str(folder))}", "hydra.job.chdir=false"]
+            config.hydra.overrides.hydra.extend(for_the_jobs)
             if name in _DEFAULTS and not composer.given(f"hydra.launcher.{_DEFAULTS[name][0]}"):
                 config.hydra.launcher[_DEFAULTS[name][0]] = _DEFAULTS[name][1]
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
-        launcher = Plugins.instance().instantiate_launcher(context, partial(_run_named, jobs), config)
+        task = partial(_run_named, jobs, devices, name.startswith("submitit"))
+        launcher = Plugins.instance().instantiate_launcher(context, task, config)
         # The launcher composes a config for each job. All that a job needs of it is the cell's name.
         shared = [word for word in config.hydra.overrides.task if word.lstrip("+").startswith("experiment=")]
         overrides = [[*shared, f"+cell='{cell}'"] for cell in jobs]
@@ -54,16 +74,7 @@ def launch(
         watcher.start()
         try:
             if name == "submitit_local":  # It would start every job at once.
-                with ThreadPoolExecutor(workers) as pool:
-                    futures = [
-                        pool.submit(launcher.launch, [each], index) for index, each in enumerate(overrides)
-                    ]
-                    try:
-                        for future in futures:
-                            if error := future.exception():
-                                _log.error("a job was lost: %s", _first_line(error))
-                    finally:
-                        pool.shutdown(cancel_futures=True)
+                _launch_in_turn(launcher, overrides, workers, len(devices))
             else:
                 launcher.launch(overrides, 0)
         except Exception as error:
@@ -78,7 +89,40 @@ def launch(
             watcher.join()
 
 
-def _run_named(jobs: Mapping[str, Callable[[], None]], config: DictConfig) -> None:
+def _launch_in_turn(launcher: Any, overrides: list[list[str]], workers: int, n_devices: int) -> None:
+    free: SimpleQueue[int] = SimpleQueue()
+    for worker in range(workers):
+        free.put(worker % n_devices)
+
+    def launch_one(index: int) -> None:
+        device = free.get()
+        try:
+            launcher.launch([[*overrides[index], f"++worker_device={device}"]], index)
+        finally:
+            free.put(device)
+
+    with ThreadPoolExecutor(workers) as pool:
+        futures = [pool.submit(launch_one, index) for index in range(len(overrides))]
+        try:
+            for future in futures:
+                if error := future.exception():
+                    _log.error("a job was lost: %s", _first_line(error))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _run_named(
+    jobs: Mapping[str, Callable[[], None]],
+    devices: Sequence[Environment],
+    submitit_job: bool,
+    config: DictConfig,
+) -> None:
+    if "worker_device" in config:
+        os.environ.update(devices[config.worker_device])
+    if submitit_job:
+        # Slurm pre-empts with SIGTERM, and the job must outlive it to be queued again. submitit does so with
+        # a handler, which the Trainer would replace; it leaves an ignored signal alone.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
     jobs[config.cell]()
 
 

@@ -3,9 +3,16 @@
 import ctypes
 import os
 import platform
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 
+from psrnet.experiment.limits import cpu_count, memory_bytes
+
+Environment = Mapping[str, str]
+# On AMD's GPUs the first overrules the second.
+_VISIBLE_GPUS = ("HIP_VISIBLE_DEVICES", "CUDA_VISIBLE_DEVICES")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _WORKER_BYTES = 3 << 30
 
@@ -15,19 +22,32 @@ def has_accelerator() -> bool:
     return torch.cuda.device_count() > 0 or torch.backends.mps.is_available()
 
 
-def cpu_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def gpu_shares(asked: Sequence[Any]) -> list[Environment]:
+    """The visible GPUs in shares that each serve one cell, whose `trainer.devices` is among `asked`.
+
+    A share is an environment in which a process sees only those GPUs. Cells that name their GPUs, or take
+    all, leave nothing to share out.
+    """
+    count = torch.cuda.device_count()
+    if not all(isinstance(each, int) and 0 < each <= count for each in asked):
+        return [{}]
+    variable = next((name for name in _VISIBLE_GPUS if name in os.environ), _VISIBLE_GPUS[-1])
+    names = os.environ.get(variable, ",".join(map(str, range(count)))).replace(" ", "").split(",")[:count]
+    size = max(asked)
+    shares = [names[start : start + size] for start in range(0, len(names) - size + 1, size)]
+    return [{variable: ",".join(share)} for share in shares] or [{}]
 
 
-def workers_that_fit(threads: int) -> int:
-    """Cells to run side by side: as many as there are cores and memory for."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 0
-    return max(1, min(cpu_count() // threads, memory // _WORKER_BYTES))
+def workers_that_fit(threads: int = 1, gpus: int | None = None) -> int:
+    """Cells to run side by side: as many as there are cores, or else `gpus`, and memory for."""
+    memory = memory_bytes() // _WORKER_BYTES if memory_bytes() else gpus or 1
+    return max(1, min(gpus or cpu_count() // threads, memory))
 
 
 def tune_process(threads: int | None) -> None:
-    if threads:
-        torch.set_num_threads(threads)
+    # torch counts the host's cores, also in a container that may use few of them.
+    if threads or torch.get_num_threads() > cpu_count():
+        torch.set_num_threads(threads or cpu_count())
     # Adam's averages for idle weights decay into denormal numbers, which a CPU multiplies very slowly.
     torch.set_flush_denormal(True)
     if platform.libc_ver()[0] == "glibc":

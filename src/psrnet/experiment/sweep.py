@@ -1,32 +1,30 @@
 """A sweep: plan its cells, skip the finished ones, and run the rest."""
 
 import logging
-import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.loading import UnsuitablePairing
 from psrnet.experiment.cell import Cell, Splits, attempt_cell, make
 from psrnet.experiment.config import Composer
-from psrnet.experiment.launchers import launch, launcher_name
-from psrnet.experiment.machine import has_accelerator, tune_process, workers_that_fit
+from psrnet.experiment.dispatch import Dispatcher, Job, with_own_threads
+from psrnet.experiment.machine import has_accelerator
 from psrnet.experiment.progress import Progress
+from psrnet.experiment.run_folder import RunFolder
 from psrnet.experiment.sweep_folder import SweepFolder
-from psrnet.experiment.workers import run_side_by_side
 
 _log = logging.getLogger(__name__)
 
 
 def sweep(composer: Composer, cells: Sequence[Cell], out: Path) -> list[str]:
     """Run the cells in `out`, and return the names of those that did not finish."""
-    # One thread a cell unless told otherwise: it is the fastest use of the cores, and the same everywhere.
-    cells = [replace(cell, config=cell.config | {"threads": cell.config["threads"] or 1}) for cell in cells]
-    tune_process(1)  # A process that has used several threads cannot be forked safely.
+    cells = list(map(with_own_threads, cells))
+    folder, splits = SweepFolder(out.resolve()), Splits()
+    dispatcher = Dispatcher(composer, cells, folder.path)
     make(cells[0].config["logger"])
-    folder, splits, launcher = SweepFolder(out.resolve()), Splits(), launcher_name(composer)
     cells, refusals = _plan(cells, folder, splits, may_skip=not composer.given("model"))
     folder.add(cells)
     first = next(cell for cell in cells if cell.name not in refusals)
@@ -42,41 +40,32 @@ def sweep(composer: Composer, cells: Sequence[Cell], out: Path) -> list[str]:
         run_folder.clear_error()
         if name in refusals:
             run_folder.write_error(str(refusals[name]))
-    config = cells[0].config
-    on_one_cpu = config["trainer"]["devices"] == 1 and (
-        config["trainer"]["accelerator"] == "cpu" or not has_accelerator()
-    )
-    workers = config["workers"] or (workers_that_fit(config["threads"]) if on_one_cpu else 1)
-    fork = on_one_cpu and sys.platform == "linux"
-    progress = Progress(folders, len(cells), workers)
+    progress = Progress(folders, len(cells), dispatcher.workers)
     progress.poll()
 
-    shared = splits if launcher == "basic" and (fork or workers == 1) else None
+    shared = dispatcher.shared(splits)
     jobs = {
-        name: partial(attempt_cell, cell, folders[name].path, shared, folder.path.name)
+        name: Job(folders[name], partial(attempt_cell, cell, folders[name].path, shared, folder.path.name))
         for name, cell in pending.items()
         if name not in refusals
     }
-
-    def on_end(name: str, exit_code: int | None = None) -> None:
-        if not folders[name].finished and not folders[name].error:
-            code = f" (exit code {exit_code})" if exit_code else ""
-            folders[name].write_error(
-                f"its process ended before the run did{code}; it may have run out of memory"
-            )
-        progress.poll()
-
-    if launcher != "basic" and jobs:
-        launch(composer, jobs, folder.path, workers, progress.poll)
-        for name in jobs:
-            on_end(name)
-    elif fork or workers > 1:
-        run_side_by_side(jobs, workers, fork, on_end)
-    else:
-        for name, job in jobs.items():
-            job()
-            on_end(name)
+    dispatcher.run(jobs, progress.poll)
     return [name for name, run_folder in folders.items() if not run_folder.finished]
+
+
+def launch_one(composer: Composer, cell: Cell, out: Path) -> dict[str, Any]:
+    """`run_cell` as a job of the chosen launcher."""
+    folder = RunFolder(out.resolve())
+    dispatcher = Dispatcher(composer, [cell], folder.path)
+    folder.check_same(cell.settings, Splits().of(cell, make(cell.config["model"])).digest)
+    if not folder.finished:
+        folder.clear_error()
+        _log.warning("waiting for the job, whose log is under %s", out / "launcher")
+        job = Job(folder, partial(attempt_cell, cell, folder.path, None, folder.path.name))
+        dispatcher.run({cell.name: job}, lambda: None)
+    if folder.error:
+        raise PsrnetError(f"the run failed: {folder.error}")
+    return folder.metrics()
 
 
 def _plan(

@@ -1,0 +1,130 @@
+import os
+import signal
+import sys
+import time
+from functools import partial
+
+import pytest
+import torch
+
+from psrnet.errors import Terminated
+from psrnet.experiment import limits
+from psrnet.experiment.config import Composer
+from psrnet.experiment.dispatch import STOPPED, Dispatcher, Job
+from psrnet.experiment.launchers import _launch_in_turn
+from psrnet.experiment.machine import gpu_shares, workers_that_fit
+from psrnet.experiment.run_folder import RunFolder
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="stand-ins reach the workers by fork")
+GB = 1 << 30
+
+
+@pytest.fixture
+def four_gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setattr("psrnet.experiment.machine.memory_bytes", lambda: 64 * GB)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+
+
+def dispatch(folder, works, *words):
+    """Runs each of `works` as a job, and returns their folders."""
+    composer = Composer(words)
+    dispatcher = Dispatcher(composer, [composer.cell_at({})], folder)
+    dispatcher._fork = True  # Only to save each worker its imports.
+    jobs = {str(number): Job(RunFolder(folder / str(number)), work) for number, work in enumerate(works)}
+    dispatcher.run(jobs, lambda: None)
+    return [job.folder for job in jobs.values()]
+
+
+@pytest.mark.parametrize(
+    ("visible", "words", "expected"),
+    [
+        (None, [], ["0", "1", "2", "3"]),
+        ("7,5,GPU-a,2", ["workers=4"], ["2", "5", "7", "GPU-a"]),
+        (None, ["workers=8"], ["0", "0", "1", "1", "2", "2", "3", "3"]),
+        ("4,5,6,7", ["trainer=ddp"], ["4,5", "6,7"]),
+    ],
+)
+def test_workers_at_work_together_share_out_the_gpus(
+    four_gpus, tmp_path, monkeypatch, visible, words, expected
+):
+    def wait_for_the_others():
+        (tmp_path / f"{os.getpid()}.gpu").write_text(os.environ["CUDA_VISIBLE_DEVICES"])
+        for _ in range(2000):
+            if len(list(tmp_path.glob("*.gpu"))) == len(expected):
+                return
+            time.sleep(0.01)
+        (tmp_path / "alone").touch()
+
+    if visible:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    dispatch(tmp_path, [wait_for_the_others] * len(expected), *words)
+    assert sorted(path.read_text() for path in tmp_path.glob("*.gpu")) == expected
+    assert not (tmp_path / "alone").exists()
+    assert os.environ.get("CUDA_VISIBLE_DEVICES") == visible
+
+
+def test_a_gpu_that_comes_free_goes_to_the_next_cell(four_gpus, tmp_path):
+    def work(number):
+        (tmp_path / f"{number}.gpu").write_text(os.environ["CUDA_VISIBLE_DEVICES"])
+        while number in (0, 1, 3) and not (tmp_path / "4.gpu").exists():
+            time.sleep(0.01)
+
+    dispatch(tmp_path, [partial(work, number) for number in range(5)])
+    assert (tmp_path / "4.gpu").read_text() == "2"
+
+
+def test_the_local_launcher_shares_out_the_gpus():
+    class Launcher:
+        devices = []
+
+        def launch(self, jobs, index):
+            self.devices.append(jobs[0][-1])
+
+    _launch_in_turn(Launcher(), [[]] * 4, workers=4, n_devices=4)
+    assert sorted(Launcher.devices) == [f"++worker_device={device}" for device in range(4)]
+
+
+@pytest.mark.parametrize("devices", [[1, 3], -1, "auto"])
+def test_a_cell_that_names_its_gpus_keeps_them(four_gpus, devices):
+    assert gpu_shares([devices]) == [{}]
+
+
+def test_only_a_kill_is_put_down_to_memory(tmp_path):
+    def terminated_in_training():
+        raise Terminated
+
+    def receive(number):
+        os.kill(os.getpid(), number)
+
+    works = [terminated_in_training, partial(receive, signal.SIGTERM), partial(receive, signal.SIGKILL)]
+    errors = [folder.error for folder in dispatch(tmp_path, [*works, partial(os._exit, 3)])]
+    assert errors[:2] == [STOPPED, STOPPED]
+    assert ["memory" in error for error in errors] == [False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("files", "variables", "workers"),
+    [
+        ({"memory.max": "max", "cpu.max": "max 100000"}, {}, 16),
+        ({"job/memory.max": 7 * GB, "job/step/memory.max": "max"}, {}, 2),
+        ({"cpu.max": "250000 100000"}, {}, 3),
+        ({"memory/memory.limit_in_bytes": 13 * GB, "cpu,cpuacct/cpu.cfs_quota_us": -1}, {}, 4),
+        ({"cpu,cpuacct/cpu.cfs_quota_us": -1, "cpu,cpuacct/cpu.cfs_period_us": 100}, {}, 16),
+        ({"cpu,cpuacct/cpu.cfs_quota_us": 500, "cpu,cpuacct/cpu.cfs_period_us": 100}, {}, 5),
+        ({}, {"SLURM_MEM_PER_NODE": "2048"}, 1),
+        ({}, {"SLURM_MEM_PER_NODE": "0", "SLURM_CPUS_PER_TASK": "6"}, 6),
+        ({}, {"SLURM_MEM_PER_CPU": "1024", "SLURM_CPUS_ON_NODE": "9"}, 3),
+    ],
+)
+def test_workers_keep_within_a_containers_or_a_jobs_limits(tmp_path, monkeypatch, files, variables, workers):
+    groups = {"own": "4:memory:/docker/a\n2:cpu,cpuacct:/docker/a\n0::/job/step\n"}
+    for name, content in (groups | files).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(str(content))
+    monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(limits, "_GROUPS", tmp_path)
+    monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16))
+    monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 512}.get)
+    assert workers_that_fit(threads=1) == workers
