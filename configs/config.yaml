@@ -36,3 +36,10 @@ probe_curve_s: []   # also measure rank-1 with the probes cut to these lengths
 
 sweep:
   needs_gpu: []     # models that an experiment's own list leaves out on a CPU
+
+tune:
+  trials: 20     # settings that psrnet tune tries; a larger number extends a search
+  metric: null   # val_beat_accuracy, val_rank1, val_eer or val_loss; null: the first that every model has
+  prune: true    # stop all but the better third after a ninth of the epochs, and again after a third
+  batch: 10      # trials that are proposed, and can run, together; raise it for more workers
+  seed: ${seed}  # of the proposals

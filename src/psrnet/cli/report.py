@@ -5,7 +5,7 @@ import argparse
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folder", metavar="DIR", help="the out= folder of a run or of a sweep, finished or not"
+        "folder", metavar="DIR", help="the out= folder of a run, a sweep or a search, finished or not"
     )
 
 

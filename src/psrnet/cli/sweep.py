@@ -33,8 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
 def sweep_and_report(overrides: Sequence[str], config_dir: str | None = None) -> None:
     """Print the report's files, then raise if a cell failed."""
     from psrnet.experiment.config import Composer
-    from psrnet.experiment.instantiate import make
     from psrnet.experiment.sweep import sweep
+    from psrnet.experiment.tracking import make_tracker
     from psrnet.report.page import write_report
 
     show_progress(logging.WARNING)
@@ -44,7 +44,7 @@ def sweep_and_report(overrides: Sequence[str], config_dir: str | None = None) ->
     out = output_folder(cells[0].config, f"sweep-{cells[0].choices['data']}-{digest[:8]}")
     failed = sweep(composer, cells, out)
     report = write_report(out)
-    make(cells[0].config["logger"]).publish_figures(out, out.resolve().name, report.figures)
+    make_tracker(cells[0].config).publish_figures(out, out.resolve().name, report.figures)
     print(*report.headline, sep="\n")
     if failed:
         raise PsrnetError(

@@ -128,7 +128,8 @@ class Composer:
         idle: dict[str, list[tuple[str, str | None]]] = {}
         kinds = {tuple(_options(config).items()): config for config in configs}.values()
         for config in kinds:
-            groups = {group.rpartition("@")[2].partition("/")[0] for group in _options(config)}
+            chosen = _options(_defaults()) | _options(config)
+            groups = {group.rpartition("@")[2].partition("/")[0] for group in chosen}
             for key, nearest in unread_keys(_own(config), _own(_defaults()), groups, given).items():
                 idle.setdefault(key, []).append((_options(config)["model"], nearest))
         for key, found in idle.items():
@@ -186,7 +187,9 @@ class Composer:
             ):
                 raise PsrnetError(f"{key} must be a whole number from {least}, not {value}")
         options = _options(config)
-        return Cell(resolved, {group: options[group] for group in ("model", "data", "protocol")}, axes)
+        return Cell(
+            resolved, {group: options[group] for group in ("model", "data", "protocol")}, axes, options
+        )
 
 
 def axis_name(override: Override) -> str:
@@ -239,7 +242,7 @@ def _compose(words: Sequence[str]) -> DictConfig:
 def _options(config: DictConfig) -> dict[str, str]:
     """The option that is chosen of each of psrnet's config groups."""
     chosen = config.hydra.runtime.choices.items()
-    return {group: option for group, option in chosen if option and not group.startswith("hydra/")}
+    return {group: str(option) for group, option in chosen if option and not group.startswith("hydra/")}
 
 
 def _own(config: DictConfig, resolve: bool = False) -> dict[str, Any]:

@@ -8,13 +8,15 @@ from typing import Any
 
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.loading import UnsuitablePairing
-from psrnet.experiment.cell import Cell, Splits, attempt_cell, make
+from psrnet.experiment.assembly import make_model
+from psrnet.experiment.cell import Cell, Splits, attempt_cell
 from psrnet.experiment.config import Composer
 from psrnet.experiment.dispatch import Dispatcher, Job, with_own_threads
 from psrnet.experiment.machine import has_accelerator
 from psrnet.experiment.progress import Progress
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.experiment.sweep_folder import SweepFolder
+from psrnet.experiment.tracking import make_tracker
 
 _log = logging.getLogger(__name__)
 
@@ -24,11 +26,11 @@ def sweep(composer: Composer, cells: Sequence[Cell], out: Path) -> list[str]:
     cells = list(map(with_own_threads, cells))
     folder, splits = SweepFolder(out.resolve()), Splits()
     dispatcher = Dispatcher(composer, cells, folder.path)
-    make(cells[0].config["logger"])
+    make_tracker(cells[0].config)
     cells, refusals = _plan(cells, folder, splits, may_skip=not composer.given("model"))
     folder.add(cells)
     first = next(cell for cell in cells if cell.name not in refusals)
-    folder.keep_example_beat(splits.of(first, make(first.config["model"])).references)
+    folder.keep_example_beat(splits.of(first, make_model(first.config)).references)
 
     pending = {cell.name: cell for cell in cells if not folder.run_folder(cell.name).finished}
     for name in {cell.name for cell in cells} - set(pending):
@@ -57,7 +59,7 @@ def launch_one(composer: Composer, cell: Cell, out: Path) -> dict[str, Any]:
     """`run_cell` as a job of the chosen launcher."""
     folder = RunFolder(out.resolve())
     dispatcher = Dispatcher(composer, [cell], folder.path)
-    folder.check_same(cell.settings, Splits().of(cell, make(cell.config["model"])).digest)
+    folder.check_same(cell.settings, Splits().of(cell, make_model(cell.config)).digest)
     if not folder.finished:
         folder.clear_error()
         _log.warning("waiting for the job, whose log is under %s", out / "launcher")
@@ -82,7 +84,7 @@ def _plan(
                 and not has_accelerator()
             ):
                 raise UnsuitablePairing("it needs a GPU; name it in model= to run it anyway")
-            split = splits.of(cell, make(cell.config["model"]))
+            split = splits.of(cell, make_model(cell.config))
         except PsrnetError as error:
             if optional and isinstance(error, UnsuitablePairing):
                 _log.warning("leaving out %s: %s", cell.choices["model"], error)

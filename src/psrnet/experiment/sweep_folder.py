@@ -14,7 +14,9 @@ from psrnet.experiment.run_folder import RunFolder, describe_changes, read_manif
 from psrnet.storage import read_json, write_json
 
 FORMAT_VERSION = 1
-_ALWAYS_AXES = ("seed", "model.delay_ms", "model.grid")
+_ALWAYS_AXES = ("seed", "model.delay_ms", "model.grid", "view.delay_ms", "view.grid")
+_KINDS = {"run.json": "single run", "sweep.json": "sweep", "search.json": "search"}
+Entry = dict[str, Any]
 
 
 class SweepFolder:
@@ -27,7 +29,7 @@ class SweepFolder:
         return RunFolder(self.path / "cells" / Path(name).name)
 
     def cells(self) -> list[dict[str, Any]]:
-        """Each cell's `name`, `labels`, `axes` and `settings`."""
+        """Each cell's `name`, `labels`, `axes` and `settings`, and the `options` of its config groups."""
         return (
             read_manifest(self.manifest_path, FORMAT_VERSION)["cells"] if self.manifest_path.exists() else []
         )
@@ -44,33 +46,56 @@ class SweepFolder:
 
     def add(self, cells: Sequence[Cell]) -> None:
         """List these cells too. A sweep may grow along its axes; any other change is another sweep."""
-        if RunFolder(self.path).manifest_path.exists():
-            raise InputError(self.path, "holds a single run; choose another out=")
         self.path.mkdir(parents=True, exist_ok=True)
+        refuse_other_kinds(self.path, self.manifest_path)
         with FileLock(self.path / ".lock"):
             old = self.cells()
             if not any(self.run_folder(each["name"]).has_work for each in old):
                 old = []  # Nothing was achieved here, so a corrected command may have the folder.
+            given = list(map(_entry, cells))
             names = {each["name"] for each in old}
-            new: list[dict[str, Any]] = [
-                {"name": cell.name, "labels": cell.labels, "axes": cell.axes, "settings": cell.settings}
-                for cell in cells
-                if cell.name not in names
-            ]
-            axes = {*_ALWAYS_AXES, *(axis for each in old + new for axis in each["axes"])}
-            for each in new if old else []:
-                changes = describe_changes(_fixed(old[0]["settings"], axes), _fixed(each["settings"], axes))
-                kin = [other for other in old if other["labels"]["model"] == each["labels"]["model"]]
-                if kin and not changes:
-                    within = axes - {"model"}
-                    changes = describe_changes(
-                        _fixed(kin[0]["settings"], within), _fixed(each["settings"], within)
-                    )
-                if changes:
+            listed = old + [each for each in given if each["name"] not in names]
+            axes = {axis for each in listed for axis in each["axes"]}
+            for each in listed[len(old) :] if old else []:
+                if changes := _changes(each, old, given, axes):
                     raise InputError(
                         self.path, f"holds a sweep with other settings ({changes}); choose another out="
                     )
-            write_json(self.manifest_path, {"format_version": FORMAT_VERSION, "cells": old + new})
+            for each in listed:  # A group may have become an axis only now.
+                options = each.get("options", {})
+                each["axes"] = {group: options[group] for group in options if group in axes} | each["axes"]
+            write_json(self.manifest_path, {"format_version": FORMAT_VERSION, "cells": listed})
+
+
+def refuse_other_kinds(folder: Path, own_manifest: Path) -> None:
+    for name, kind in _KINDS.items():
+        if name != own_manifest.name and (folder / name).exists():
+            raise InputError(folder, f"holds a {kind}; choose another out=")
+
+
+def _entry(cell: Cell) -> Entry:
+    fields = ("name", "labels", "axes", "settings", "options")
+    return {field: getattr(cell, field) for field in fields}
+
+
+def _changes(new: Entry, old: list[Entry], given: list[Entry], axes: set[str]) -> str:
+    """How a new cell differs from the old ones, but for the axes and the settings that follow them."""
+
+    def among(old: list[Entry], given: list[Entry], axes: set[str]) -> str:
+        free = {*_ALWAYS_AXES, *axes, *_varying(old), *_varying(given)}
+        return (
+            describe_changes(_fixed(old[0]["settings"], free), _fixed(new["settings"], free)) if old else ""
+        )
+
+    def kin(entries: list[Entry]) -> list[Entry]:
+        return [each for each in entries if each["labels"]["model"] == new["labels"]["model"]]
+
+    return among(old, given, axes) or among(kin(old), kin(given), axes - {"model"})
+
+
+def _varying(entries: list[Entry]) -> set[str]:
+    first, *others = [entry["settings"] for entry in entries] or [{}]
+    return {key for other in others for key in first | other if first.get(key) != other.get(key)}
 
 
 def _fixed(settings: Mapping[str, Any], axes: set[str]) -> dict[str, Any]:

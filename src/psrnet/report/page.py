@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from psrnet.experiment.sweep_folder import SweepFolder
+from psrnet.experiment.tune.record import SearchFolder
 from psrnet.report import comparison, curves, heatmap, tables
 from psrnet.report.portraits import portrait_sheet
 from psrnet.report.provenance import Provenance
@@ -20,6 +21,7 @@ from psrnet.report.results import (
     portrait_studies,
     repeats,
 )
+from psrnet.report.search import search_sections
 from psrnet.report.sections import Section, figure_section, table_section, write_page
 from psrnet.report.style import paper_style
 from psrnet.storage import read_json, write_csv
@@ -43,6 +45,8 @@ class Report:
 
 def write_report(folder: str | Path) -> Report:
     folder = Path(folder)
+    if SearchFolder(folder).manifest_path.exists():
+        return _search_report(SearchFolder(folder))
     runs = load_runs(folder)
     write_csv(folder / "results.csv", _rows(runs))
     groups = group_runs(runs)
@@ -67,6 +71,18 @@ def write_report(folder: str | Path) -> Report:
     headline = [page, folder / "results.csv", *([folder / "heatmap.png"] if studies else [])]
     figures = [each.image for each in sections if each.image and each.image.parent == folder]
     return Report(headline, figures)
+
+
+def _search_report(folder: SearchFolder) -> Report:
+    record = folder.read()
+    provenance = Provenance([*map(folder.run_folder, record.trials), folder.best])
+    with paper_style():
+        sections = [*search_sections(folder, record), provenance.section()]
+    warnings = [SYNTHETIC_WARNING] * (record.labels["data"] == "synthetic") + provenance.warnings
+    title = "a search on {data}, {protocol}".format_map(record.labels)
+    page = write_page(folder.path, title, sections, provenance.commands, warnings)
+    headline = [page, folder.trials_path, *([folder.best.path] if folder.best.finished else [])]
+    return Report(headline, [each.image for each in sections if each.image])
 
 
 def _rows(runs: Sequence[Run]) -> list[dict[str, object]]:

@@ -1,0 +1,1 @@
+"""A search of settings by their validation figures."""
