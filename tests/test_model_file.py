@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from psrnet import InputError, Model
-from psrnet.model_file import ModelFile, write_model_file
+from psrnet.model_file import FORMAT_VERSION, ModelFile, write_model_file
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "pickle"])
@@ -19,7 +19,7 @@ def test_a_damaged_model_is_named_as_such(tmp_path, damage):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    write_model_file(tmp_path / "m", {"format_version": 2}, {})
+    write_model_file(tmp_path / "m", {"format_version": FORMAT_VERSION + 1}, {})
     with pytest.raises(InputError, match="newer psrnet"):
         ModelFile.read(tmp_path / "m")
 

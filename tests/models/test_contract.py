@@ -18,7 +18,7 @@ from psrnet.training.trainer import plain_trainer
 MODELS = choices("model")
 # AlexNet needs minutes to learn on a CPU; it shares all but its layers with the other portrait networks.
 LEARNERS = [name for name in MODELS if name != "psr_alexnet"]
-EPOCHS = {"psr_small": 6, "psr_resnet": 3, "psr_backbone": 3, "cnn1d": 8, "encoder": 6}
+EPOCHS = {"psr_small": 6, "psr_resnet": 3, "psr_backbone": 3, "psr_timed": 3, "cnn1d": 8, "encoder": 6}
 SMALL_BATCHES = {"psr_small", "psr_resnet", "psr_backbone", "cnn1d"}
 
 

@@ -20,6 +20,6 @@ class Beats(NamedTuple):
 
 def interpolate(rows: Tensor, places: Tensor) -> Tensor:
     """Each row at fractional columns, linearly. The ends repeat outwards."""
-    places = places.clamp(0, rows.shape[1] - 1.001).expand(rows.shape[0], -1)
+    places = places.clamp(0.0, rows.shape[1] - 1.001).expand(rows.shape[0], -1)
     left = places.long()
     return torch.lerp(rows.gather(1, left), rows.gather(1, left + 1), places - left)

@@ -79,14 +79,16 @@ def _roles_of(model: Model) -> list[str]:
 
 
 def _warn_of_idle_settings(model: Model, role: str) -> None:
+    kinds = [kind for part in (model.matcher, model) for kind in reversed(type(part).__mro__)]
     declared = {
-        name: each
-        for part in (model.matcher, model)
-        for name, each in inspect.signature(type(part).__init__).parameters.items()
+        name: each for kind in kinds for name, each in inspect.signature(kind.__init__).parameters.items()
     }
     read_by_part = model.settings.get(role) or {}
     for name in model.settings_of_parts.get(role, ()):
-        if model.settings[name] not in (declared[name].default, read_by_part.get(name)):
+        if name in model.settings and model.settings[name] not in (
+            declared[name].default,
+            read_by_part.get(name),
+        ):
             _warn_once(f"model.{name} has no effect, since {role}= replaces the model's own {role}")
 
 

@@ -16,7 +16,8 @@ from psrnet.nets.precision import full_precision
 from psrnet.phase.raster import pack, unpack
 from psrnet.settings.parts import Spec, make_part
 
-_MOST_BEATS_AT_ONCE, _MOST_VALUES_AT_ONCE = 128, 2**23
+_MOST_BEATS_AT_ONCE, _MOST_VALUES_AT_ONCE = 128, 2**25
+_LEAST_SPARSE_GRID = 48
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,14 @@ class Branch:
         return max(2, min(_MOST_BEATS_AT_ONCE, _MOST_VALUES_AT_ONCE // torch.Size(self.input_shape).numel()))
 
     def look(self, beats: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """What the network gets. On a CPU a fine timed portrait is sparse."""
+        timed = getattr(self.view, "timed", None)
+        if timed and beats.is_cpu and self._takes_sparse and not torch.compiler.is_compiling():
+            with full_precision(beats.device):
+                return timed.sparse(beats)
+        return self.dense_look(beats, lengths)
+
+    def dense_look(self, beats: Tensor, lengths: Tensor | None = None) -> Tensor:
         beats = beats.to(self._dtype)
         # Half precision cannot tell one millisecond of a beat from the next.
         with full_precision(beats.device):
@@ -68,6 +77,11 @@ class Branch:
     def bytes_kept(self) -> int:
         values = torch.Size(self.input_shape).numel()
         return -(-values // 8) if self._packs else 4 * values
+
+    @property
+    def _takes_sparse(self) -> bool:
+        is_fine = self.input_shape[-1] >= _LEAST_SPARSE_GRID
+        return is_fine and getattr(self.network, "takes_sparse", False) and self._dtype == torch.float32
 
     @property
     def _dtype(self) -> torch.dtype:
@@ -100,7 +114,7 @@ class NetworksMatcher(EmbeddingMatcher):
         """The branch's input for every kept beat, a batch at a time, drawn on this matcher's device."""
         parts = map(torch.from_numpy, recording.cycles()) if self.reads_cycles else [self.beats(recording)]
         for batch in zip(*(part.to(self.device).split(branch.beats_at_once) for part in parts), strict=True):
-            yield branch.look(*batch)
+            yield branch.dense_look(*batch)
 
     def kept_inputs(self, recordings: Sequence[Recording], branch: Branch) -> Tensor:
         """Made once, for use in every epoch."""

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
+from psrnet.nets.sparse.scattered import convolve_marks
 from psrnet.settings.checks import require_count
 
 _LARGEST_PLAIN_GRID = 32
@@ -13,6 +15,9 @@ _LARGEST_PLAIN_GRID = 32
 
 class ConvNet(nn.Module):
     """Four convolutions and a linear layer. Above grid 32 the first kernel and stride grow with the grid."""
+
+    #: Fine portraits may arrive as sparse tensors, which lets the first layer skip the empty cells.
+    takes_sparse = True
 
     def __init__(self, input_shape: Sequence[int], width: int = 32, dimensions: int = 96) -> None:
         super().__init__()
@@ -40,5 +45,7 @@ class ConvNet(nn.Module):
         self.out_features = dimensions
 
     def forward(self, inputs: Tensor) -> Tensor:
+        if inputs.is_sparse:
+            return self.layers[1:](convolve_marks(inputs, cast(nn.Conv2d, self.layers[0])))
         images = inputs.unsqueeze(2) if inputs.dim() == 3 else inputs
         return self.layers(images.contiguous(memory_format=torch.channels_last))

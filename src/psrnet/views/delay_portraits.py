@@ -17,6 +17,6 @@ class DelayPortraits(nn.Module):
         levels = (_CELLS - 1) * (beats - low) / (high - low).clamp(min=1e-6)
         # A point is shared between its nearest cells, so that a coarse grid still shows a small change.
         cells = torch.arange(_CELLS, device=beats.device)
-        shares = (1 - (levels[:, :, None] - cells).abs()).clamp(min=0)
+        shares = (1 - (levels[:, :, None] - cells).abs()).clamp(min=0.0)
         lags = [round(delay / STEP_MS) for delay in DELAYS_MS]
         return torch.stack([shares[:, lag:].mT @ shares[:, :-lag] for lag in lags], dim=1).log1p()

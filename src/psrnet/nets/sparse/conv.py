@@ -31,14 +31,22 @@ class BinaryConv(nn.Conv2d):
         super().__init__(in_channels, channels, span * stride, stride)
 
     def forward(self, images: Tensor) -> Tensor:
-        plain_cpu = images.device.type == "cpu" and self.weight.dtype == torch.float32
-        if images.dtype == torch.bool and plain_cpu and self.stride[0] >= _LEAST_STRIDE:
-            return self._sparse(images)
-        return super().forward(images.to(self.weight.dtype))
+        return binary_conv(images, self.weight, self.bias, self.stride[0])
 
-    @torch.compiler.disable
-    def _sparse(self, images: Tensor) -> Tensor:
-        return _SparseProduct.apply(images, self.weight, self.bias, self.stride[0])
+
+def binary_conv(images: Tensor, weight: Tensor, bias: Tensor | None, stride: int) -> Tensor:
+    """`conv2d`, for a kernel that is a whole number of strides wide."""
+    plain_cpu = images.device.type == "cpu" and weight.dtype == torch.float32
+    if images.dtype == torch.bool and plain_cpu and stride >= _LEAST_STRIDE:
+        return _sparse(images, weight, bias, stride)
+    # In this layout pooling is several times faster.
+    weight = weight.to(memory_format=torch.channels_last)
+    return functional.conv2d(images.to(weight.dtype), weight, bias, stride)
+
+
+@torch.compiler.disable
+def _sparse(images: Tensor, weight: Tensor, bias: Tensor | None, stride: int) -> Tensor:
+    return _SparseProduct.apply(images, weight, bias, stride)
 
 
 class _SparseProduct(torch.autograd.Function):

@@ -16,7 +16,7 @@ class SparseGradientLinear(nn.Linear):
     """`nn.Linear`, whose backward pass on a CPU skips those zeros."""
 
     def forward(self, inputs: Tensor) -> Tensor:
-        if inputs.device.type != "cpu" or torch.compiler.is_compiling() or torch.jit.is_tracing():
+        if inputs.device.type != "cpu" or torch.compiler.is_compiling():
             return super().forward(inputs)
         return _Product.apply(inputs, self.weight, self.bias)
 

@@ -1,0 +1,28 @@
+# @package _global_
+# Timed portraits, learned as the encoder learns: the portrait model for another day.
+psr:
+  delay_ms: 12
+  grid: 24
+  mode: timed
+
+model:
+  _target_: psrnet.models.timed.PsrTimed
+  delay_ms: ${psr.delay_ms}
+  grid: ${psr.grid}
+  mode: ${psr.mode}
+  networks: 1           # on the portrait; their vectors are joined
+  waveform_networks: 0  # further networks, on the waveform and its derivatives
+  width: 32
+  dimensions: 96
+  rate_exponent: 0.6
+  noise_limit: 0.006
+  t_wave_stretch: 0.07
+  least_classes: 1500
+  augmentation: 1.0
+  scale: 24.0
+  margin: 0.2
+  learning_rate: 0.004
+  batch_size: 256
+  whitening: 0.02
+  cohort_weight: 2.0
+  rival_weight: 0.0
