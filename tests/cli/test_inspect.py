@@ -51,3 +51,25 @@ def test_a_mistake_gets_one_line(options, cause, inspect, capsys):
     assert inspect(_PEOPLE.read(_ENTRY).signal[0], *options) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_a_noisy_start_is_left_out_told_and_drawn(inspect, tmp_path, capsys):
+    signal = np.r_[np.random.default_rng(0).normal(0, 3, 7500), _PEOPLE.read(_ENTRY).signal[0]]
+    assert inspect(signal, "--fs", 250, "--json", "--plot", tmp_path / "seen.png") == 0
+    printed = capsys.readouterr()
+    facts = json.loads(printed.out)
+    assert facts["left_out"] == [[0, pytest.approx(7500, abs=250)]]
+    assert min(facts["r_peaks"]) > 7500 and "of 50.0 s were left out as noise" in printed.err
+    assert (tmp_path / "seen.png").exists()
+
+
+def test_a_wrong_rate_in_the_file_is_named_and_can_be_overruled(tmp_path, capsys):
+    path = tmp_path / "wrong.csv"
+    np.savetxt(path, _PEOPLE.read(_ENTRY).signal[0], header="fs = 62.5")
+    for options in ([], ["--fs", "250"]):
+        assert main(["inspect", str(path), *options]) == 2
+        refusal = capsys.readouterr().err.splitlines()[-1]
+        assert "62.5 Hz (from its header)" in refusal and "--force-fs" in refusal
+    assert main(["inspect", str(path), "--force-fs", "250", "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["fs"], facts["fs_source"]) == (250, "--force-fs")

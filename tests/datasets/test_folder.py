@@ -107,3 +107,28 @@ def test_a_root_with_nothing_in_it(tmp_path):
         Folder()
     with pytest.raises(InputError, match="a folder a person"):
         Folder(tmp_path).catalog()
+
+
+def test_force_fs_overrules_files_and_manifest(tmp_path):
+    _write(tmp_path, "a.csv", text="fs = 500\n0.1\n0.2\n")
+    _write(tmp_path, "manifest.csv", text="file,person,fs\na.csv,ann,360")
+    folder = Folder(tmp_path, force_fs=250)
+    assert folder.read(folder.catalog().entries[0]).fs == 250
+
+
+def test_hospital_files_are_known_by_content_and_an_info_file_is_part_of_its_export(tmp_path):
+    _write(tmp_path, "ann/rest.xml", text="<RestingECG>")
+    _write(tmp_path, "ann/IM0001", text=" " * 128 + "DICM")
+    _write(tmp_path, "ann/100m.mat", "ann/100m.info", "ann/export.xml", text="<HealthData>")
+    catalog = Folder(tmp_path).catalog()
+    assert {entry.key for entry in catalog.entries} == {"ann/100m.mat", "ann/IM0001", "ann/rest.xml"}
+    assert [exclusion.key for exclusion in catalog.excluded] == ["ann/export.xml"]
+
+
+def test_a_manifest_lists_the_recordings_of_one_file(tmp_path):
+    rows = [f'250,"{",".join([str(value)] * 700)}"' for value in (1, 2)]
+    _write(tmp_path, "signal.csv", text="\n".join(["frequency,signal", *rows]))
+    _write(tmp_path, "manifest.csv", text="file,person,number_in_file\nsignal.csv,ann,2\nsignal.csv,bob,1")
+    folder = Folder(tmp_path)
+    read = {entry.key: folder.read(entry).signal[0, 0] for entry in folder.catalog().entries}
+    assert read == {"signal.csv#2": 2, "signal.csv#1": 1}

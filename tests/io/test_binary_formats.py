@@ -35,7 +35,7 @@ def test_wfdb_leads_in_the_order_asked(header, ecg):
     assert_allclose(read_record(header, leads=["I", "II"]).signal, [ecg, -ecg])
 
 
-@pytest.mark.parametrize("gain", ["1000/mV", "1/uV", "1/\u00b5V", "1000000/V"])
+@pytest.mark.parametrize("gain", ["1000/mV", "1/uV", "1/\u00b5V", "1/\u03bcV", "1000000/V"])
 def test_wfdb_without_a_length_in_any_unit(gain, counts, ecg, save, tmp_path):
     counts[7] = -32768
     counts.tofile(tmp_path / "rec.dat")
@@ -43,9 +43,18 @@ def test_wfdb_without_a_length_in_any_unit(gain, counts, ecg, save, tmp_path):
     assert_allclose(signal, np.where(np.arange(len(ecg)) == 7, np.nan, ecg))
 
 
-def test_wfdb_with_a_matlab_signal(counts, ecg, save, tmp_path):
+@pytest.mark.parametrize(
+    "line",
+    [
+        "rec 1 250 2000",
+        "rec.mat 1 250 2000 05-May-2020 09:49:17",
+        "rec 1 250 2000 2014-05-08 05:05:15",
+        "rec 1 250/24000 2000 25:61:00 02/31/2001",
+    ],
+)
+def test_wfdb_with_a_matlab_signal_and_any_date(line, counts, ecg, save, tmp_path):
     savemat(tmp_path / "rec.mat", {"val": counts[None]}, format="4")
-    save([f"rec 1 250 {len(ecg)}", "rec.mat 16+24 1000/mV 16 0 0 0 0 ECG"], "rec.hea")
+    save([line, "rec.mat 16+24 1000000/V 16 0 0 0 0 ECG", "# noise of 5 \u00b5V"], "rec.hea")
     assert_allclose(read_record(tmp_path / "rec.mat").signal[0], ecg)
 
 
@@ -62,6 +71,8 @@ def test_wfdb_in_segments(header, ecg):
     whole = header.with_name("whole.hea")
     whole.write_text("whole/2 3 250 4000\nrec 2000\nrec 2000\n")
     assert_allclose(read_record(whole).signal[0], np.r_[ecg, ecg])
+    header.write_text(header.read_text().replace("/mV", "/\u03bcV"), encoding="utf-8")
+    assert_allclose(read_record(whole).signal[0], np.r_[ecg, ecg] / 1000)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +111,8 @@ def test_edf_and_bdf(kind, ecg, tmp_path):
     record = read_record(path)
     assert (record.fs, record.leads) == (250, ("II",))
     assert_allclose(record.signal[0], ecg, atol=1e-4)
+    path.write_bytes(path.read_bytes().replace(b"uV ", "\u03bcV".encode(), 1))
+    assert_allclose(read_record(path, force_fs=500).signal[0], ecg, atol=1e-4)
     for length in (100, 400, 3000):
         (tmp_path / "cut").write_bytes(path.read_bytes()[:length])
         with pytest.raises(InputError, match="truncated"):

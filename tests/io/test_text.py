@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from psrnet.errors import InputError
-from psrnet.io import limits, text_format
+from psrnet.io import limits
 from psrnet.io.reader import read_record
 
 _LATE = datetime(2024, 1, 31, 23, 59, 57)
@@ -155,10 +155,10 @@ def test_a_word_in_an_unused_cell_costs_no_sample(ecg, save):
 
 
 def test_blocks_join_without_loss_and_lines_are_counted_across_them(ecg, save, monkeypatch):
-    monkeypatch.setattr(text_format, "_BLOCK_CHARACTERS", 1000)
+    monkeypatch.setattr("psrnet.io.text.lines.BLOCK_CHARACTERS", 1000)
     lines = _lines(_TIMED["seconds"], ecg)
     assert_allclose(read_record(save([*lines, "End of data"])).signal[0], ecg)
-    lines[1233] = "4.9,lead off"
+    lines[1233] = "4.9,battery low"
     with pytest.raises(InputError, match="line 1,234 has text"):
         read_record(save(lines))
 
@@ -196,7 +196,7 @@ def test_paths_that_are_no_file(tmp_path):
 
 def test_limits_hold_for_samples_and_for_gaps(ecg, save, monkeypatch):
     with pytest.raises(InputError, match="limit of 72 hours"):
-        read_record(save([*_lines(_TIMED["seconds"], ecg), "1e9,0.1"]))
+        read_record(save([*_lines(_TIMED["seconds"], ecg), *(f"{1e9 + n / 250},0.1" for n in range(999))]))
     monkeypatch.setattr(limits, "MAX_SAMPLES", 1000)
     with pytest.raises(InputError, match="limit of 1,000 samples"):
         read_record(save(ecg), fs=250)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a WFDB, EDF, BDF, NumPy or text recording")
+    parser.add_argument("file", metavar="FILE", help="a text, WFDB, EDF, NumPy, MATLAB or hospital file")
     parser.add_argument(
         "--plot", type=Path, metavar="PNG", help="draw the signal, its beats and their portrait"
     )
@@ -29,17 +29,20 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(args.plot, "is not the name of a PNG file; end it in .png")
     record = read_file(args.file, args)
 
+    from psrnet.ecg.noise import left_out_sentence, without_noise
     from psrnet.ecg.prepare import prepare
     from psrnet.ecg.quality import require_ecg
 
-    recording = prepare(record)
+    recording = without_noise(prepare(record))
     # Drawn before the verdict, since the picture helps most when a recording is refused.
     if args.plot:
         from psrnet.report.inspection import save_inspection
 
         save_inspection(recording, args.plot)
     require_ecg(recording)
-    print(json.dumps(_facts(recording)) if args.json else _summary(recording))
+    print(json.dumps(_facts(recording) | {"notes": record.notes}) if args.json else _summary(recording))
+    if args.json and recording.left_out:
+        print(f"{recording.source}: {left_out_sentence(recording)}", file=sys.stderr)
     if args.plot:
         print(f"wrote {args.plot}", file=sys.stderr)
     return 0
@@ -48,11 +51,13 @@ def run(args: argparse.Namespace) -> int:
 def _facts(recording: Recording) -> dict[str, Any]:
     return {
         "fs": recording.fs,
+        "fs_source": recording.rate_source,
         "lead": recording.leads[0],
         "n_samples": recording.n_samples,
         "heart_rate_bpm": recording.heart_rate_bpm,
         "n_beats_kept": recording.n_beats,
         "beats_dropped": _dropped(recording),
+        "left_out": recording.left_out,
         "r_peaks": recording.peaks.round().astype(int).tolist(),
     }
 
@@ -68,11 +73,15 @@ def _dropped(recording: Recording) -> dict[str, int]:
 
 
 def _summary(recording: Recording) -> str:
+    from psrnet.ecg.noise import left_out_sentence
+
+    noise = f"\nnoise       {left_out_sentence(recording)}" if recording.left_out else ""
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in _dropped(recording).items() if count)
     return (
         f"lead        {recording.leads[0]}\n"
         f"signal      {recording.n_samples:,} samples at {recording.fs:g} Hz, {recording.duration_s:,.1f} s\n"
+        f"rate from   {recording.rate_source}\n"
         f"heart rate  {recording.heart_rate_bpm:.0f} bpm\n"
         f"beats       {recording.n_beats:,} kept of {len(recording.peaks):,}\n"
-        f"dropped     {dropped or 'none'}"
+        f"dropped     {dropped or 'none'}{noise}"
     )

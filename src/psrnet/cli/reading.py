@@ -13,13 +13,35 @@ from psrnet.errors import InputError
 if TYPE_CHECKING:
     from psrnet.io.record import Record
 
-_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".edf", ".bdf", ".npy", ".npz", ".hea", ".dat", ".mat", ".gallery")
+_FILE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".edf",
+    ".bdf",
+    ".npy",
+    ".npz",
+    ".hea",
+    ".dat",
+    ".mat",
+    ".xml",
+    ".scp",
+    ".dcm",
+    ".log",
+    ".gallery",
+)
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading files")
     group.add_argument(
         "--fs", type=float, metavar="HZ", help="sampling rate, where the file does not state it"
+    )
+    group.add_argument(
+        "--force-fs", type=float, metavar="HZ", help="sampling rate, even where the file states another"
+    )
+    group.add_argument(
+        "--recording", type=int, metavar="N", help="which one, from 1, where a file holds several recordings"
     )
     group.add_argument(
         "--lead",
@@ -47,4 +69,6 @@ def read_file(
 
     if args.lead is not None and (leads is None or len(leads) == 1):
         leads = [args.lead]
-    return read_record(path, fs=args.fs, leads=leads, decimal=args.decimal)
+    return read_record(
+        path, fs=args.fs, leads=leads, decimal=args.decimal, force_fs=args.force_fs, recording=args.recording
+    )

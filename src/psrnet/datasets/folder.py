@@ -12,18 +12,33 @@ from psrnet.datasets.dates import iso_dates
 from psrnet.datasets.manifest import ManifestRow, read_manifest
 from psrnet.datasets.ordering import natural_order
 from psrnet.errors import InputError, PsrnetError
-from psrnet.io.reader import read_record, wfdb_header
+from psrnet.io.reader import is_hospital_file, main_file, read_record, wfdb_header
 from psrnet.io.record import Record
-from psrnet.io.text_layout import DecimalMark
+from psrnet.io.request import DecimalMark
 
-_SUFFIXES = (".hea", ".dat", ".mat", ".edf", ".bdf", ".rec", ".npy", ".npz", ".csv", ".tsv", ".txt")
+_SUFFIXES = (
+    ".hea",
+    ".dat",
+    ".mat",
+    ".edf",
+    ".bdf",
+    ".rec",
+    ".npy",
+    ".npz",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".log",
+    ".scp",
+    ".dcm",
+)
 _SYSTEM_FILE = re.compile(r"\.|~\$|__MACOSX$|@eaDir$|Thumbs\.db$|desktop\.ini$|readme\b", re.IGNORECASE)
 _SETTINGS = {
     "--fs": "data.fs=",
     "--force-fs": "data.force_fs=",
     "--lead": "data.lead=",
     "--decimal": "data.decimal=",
-    "--recording": "a manifest's column recording_number",
+    "--recording": "a manifest's column number_in_file",
 }
 
 
@@ -32,6 +47,7 @@ class _Source:
     path: Path
     fs: float | None = None
     lead: str | None = None
+    recording: int | None = None
 
 
 class Folder(Database):
@@ -48,13 +64,15 @@ class Folder(Database):
         day_first: bool | None = None,
         encoding: str | None = None,
         short_records: bool = True,
+        force_fs: float | None = None,
     ) -> None:
         if root is None:
             raise PsrnetError(
                 "data=folder needs data.root: a folder with a folder a person, or a manifest CSV"
             )
-        if not isinstance(fs, int | float | None):
-            raise PsrnetError(f"data.fs is {fs!r}, but must be a number of samples a second")
+        for key, rate in (("fs", fs), ("force_fs", force_fs)):
+            if not isinstance(rate, int | float | None):
+                raise PsrnetError(f"data.{key} is {rate!r}, but must be a number of samples a second")
         if decimal not in (None, "comma", "point"):
             raise PsrnetError(f"data.decimal is {decimal!r}, but must be comma or point")
         if day_first not in (None, True, False):
@@ -62,6 +80,7 @@ class Folder(Database):
         self.root = Path(str(root)).expanduser()
         self.fs, self.lead, self.decimal = fs, None if lead is None else str(lead), decimal
         self.day_first, self.encoding, self.short_records = day_first, encoding, short_records
+        self.force_fs = force_fs
         self._sources: dict[str, _Source] | None = None
 
     def catalog(self) -> Catalog:
@@ -86,14 +105,17 @@ class Folder(Database):
         source = (self._sources or {})[entry.key]
         lead = source.lead or self.lead
         try:
-            return read_record(
+            record = read_record(
                 source.path,
                 fs=source.fs or self.fs,
                 leads=leads or ([lead] if lead else None),
                 decimal=self.decimal,
+                force_fs=self.force_fs,
+                recording=source.recording,
             )
         except InputError as error:
             raise type(error)(error.source, with_settings(error.cause)) from error
+        return replace(record, notes=tuple(map(with_settings, record.notes)))
 
     def _manifest(self) -> Path | None:
         if not self.root.is_dir():
@@ -104,11 +126,11 @@ class Folder(Database):
         found, excluded = [], []
         for path in _files(self.root):
             parts = path.relative_to(self.root).parts
-            if wfdb_header(path) not in (None, path):
-                continue  # A part of a record that its header stands for.
+            if main_file(path) != path:
+                continue
             if len(parts) == 1:
                 excluded.append(Exclusion(parts[0], "is in no person's folder"))
-            elif path.suffix.lower() not in _SUFFIXES:
+            elif path.suffix.lower() not in _SUFFIXES and not is_hospital_file(path):
                 excluded.append(
                     Exclusion("/".join(parts), "has no suffix of a recording, such as .csv or .edf")
                 )
@@ -138,7 +160,7 @@ class Folder(Database):
             path = _locate(manifest.parent, row.file)
             key = (
                 path.relative_to(manifest.parent) if path.is_relative_to(manifest.parent) else path
-            ).as_posix()
+            ).as_posix() + (f"#{row.recording.lstrip('0')}" if row.recording else "")
             if fault := _fault(row, path, sessions):
                 excluded.append(
                     Exclusion(row.file or manifest.name, f"{fault} (line {row.line} of {manifest.name})")
@@ -152,7 +174,8 @@ class Folder(Database):
                         f"{row.person} (line {row.line} of {manifest.name}) is taken to be {person}."
                     )
                 entries.append(Entry(key, person, sessions[row.date] if row.date else None))
-                sources[key] = _Source(path, float(row.fs.replace(",", ".")) if row.fs else None, row.lead)
+                fs = float(row.fs.replace(",", ".")) if row.fs else None
+                sources[key] = _Source(path, fs, row.lead, int(row.recording) if row.recording else None)
         return Catalog(entries, excluded, notes + date_notes), sources
 
     def _sessions(self, source: Path, names: Iterable[str]) -> tuple[dict[str, str], list[str]]:
@@ -210,4 +233,6 @@ def _fault(row: ManifestRow, path: Path, sessions: dict[str, str]) -> str | None
         return f"is dated {row.date[:40]!r}, which is not a date"
     if row.fs and not re.fullmatch(r"[0-9]+(?:[.,][0-9]+)?", row.fs):
         return "has an fs that is not a number"
+    if row.recording and not re.fullmatch(r"[0-9]{1,9}", row.recording):
+        return "has a number_in_file that is not a whole number"
     return None if _exists(path) else "does not exist"

@@ -1,4 +1,4 @@
-"""A CSV that lists recordings: `file` and `person`, and optionally `date`, `fs` and `lead`."""
+"""A CSV of recordings: `file` and `person`, and optionally `date`, `fs`, `lead`, `number_in_file`."""
 
 import csv
 import io
@@ -18,6 +18,7 @@ _COLUMNS = {
     "date": r"(?:record(?:ing|ed)|session|visit)?(?:date|day)(?:time)?|session|visit|timestamp|datum",
     "fs": r"(?:fs|(?:sampl(?:e|ing))?rate)(?:hz)?",
     "lead": r"lead",
+    "recording": r"numberinfile",
 }
 _HEADER_WITHIN_ROWS = 50
 _NO_VALUE = ("", "-", "n/a", "na", "nan", "nat", "null", "#n/a", "unknown")
@@ -31,6 +32,7 @@ class ManifestRow:
     date: str | None = None
     fs: str | None = None
     lead: str | None = None
+    recording: str | None = None
 
 
 def read_manifest(path: Path, encoding: str | None) -> tuple[list[ManifestRow], list[str]]:
@@ -97,4 +99,5 @@ def _row(line: int, cells: list[str], positions: dict[str, int]) -> ManifestRow:
         optional.get("date"),
         optional.get("fs"),
         optional.get("lead"),
+        optional.get("recording"),
     )

@@ -23,7 +23,7 @@ _TRIAL_S, _TRIAL_STEP_S = 8.0, 2.0
 _MOST_TRIALS = 30
 #: Many stretches are tried, so each must do better than a whole recording has to.
 _LEAST_TRIAL_SHARE_KEPT, _LEAST_TRIAL_AGREEMENT = 0.6, 0.8
-#: Between the quartiles of the intervals, over their median. Atrial fibrillation stays below; chance does not.
+#: From quartile to quartile of the intervals, over their median. Chance gives 1.6.
 _MOST_IRREGULARITY = 0.5
 _RATE_HZ, _BEFORE_MS, _AFTER_MS = 250.0, 160.0, 280.0
 _LEAST_FIT = 0.75

@@ -1,1 +1,1 @@
-"""Files to records: one reader a format."""
+"""Files to records. `reader` tells the format, and hands the file to `text` or to one of `formats`."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from psrnet.io.limits import check_duration, check_samples, is_plausible_rate
 
-#: How late a computer may stamp a sample without any being lost, in seconds.
-_LATENESS = 0.1
+#: How late a computer may stamp a sample without any being lost.
+LATENESS_S = 0.1
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 _ENOUGH_STEPS = 200_000
 
@@ -36,14 +36,14 @@ def timing_of(times: np.ndarray, seconds_per_unit: float | None) -> Timing:
     usual = float(np.median(steps[some]))
     if usual <= 0:
         raise ClockError("runs backwards")
-    unit = seconds_per_unit or _only_possible_unit(usual / float(np.median(samples[some])))
-    if steps.min() * unit < -_LATENESS:
+    unit = seconds_per_unit or only_possible_unit(usual / float(np.median(samples[some])))
+    if steps.min() * unit < -LATENESS_S:
         raise ClockError(f"runs backwards at sample {rows[int(steps.argmin()) + 1] + 1:,}")
 
     if samples.mean() < 1.01 and _is_steady(steps[some] / samples[some]):
         gaps = np.flatnonzero(steps > (samples + 0.75) * np.median(steps[some] / samples[some]))
     else:
-        gaps = np.flatnonzero(steps > max(1.75 * np.quantile(steps[some], 0.9), _LATENESS / unit))
+        gaps = np.flatnonzero(steps > max(1.75 * np.quantile(steps[some], 0.9), LATENESS_S / unit))
     gap_seconds, gap_samples = steps[gaps] * unit, samples[gaps]
     steps[gaps] = 0
     seconds = float(steps.sum()) * unit
@@ -86,7 +86,7 @@ def _ticks(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.diff(known)
 
 
-def _only_possible_unit(step: float) -> float:
+def only_possible_unit(step: float) -> float:
     if abs(step - 1) < 1e-9:
         raise ClockError("has no unit and could count samples or milliseconds")
     # The plausible rates span less than a factor of 1000, so at most one unit fits.

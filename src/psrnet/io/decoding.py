@@ -25,7 +25,10 @@ def open_text(path: Path) -> TextIO:
 def marked_encoding(path: Path) -> str:
     """The Unicode encoding that a byte-order mark or a pattern of zero bytes shows, else UTF-8."""
     with path.open("rb") as handle:
-        start = handle.read(_PROBE_BYTES)
+        return encoding_of(handle.read(_PROBE_BYTES))
+
+
+def encoding_of(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from os import PathLike
 
 from psrnet.errors import InputError
 from psrnet.io.units import millivolts_per_unit, words
 
-_STANDARD = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6", "X", "Y", "Z")
+TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+_STANDARD = (*TWELVE_LEADS, "X", "Y", "Z")
 _MODIFIED = {"I": "MLI", "II": "MLII", "III": "MLIII"}
 _SPELLINGS = {name.lower(): name for name in (*_STANDARD, *_MODIFIED.values())} | {
     "vx": "X",
@@ -20,14 +22,22 @@ _SPELLINGS = {name.lower(): name for name in (*_STANDARD, *_MODIFIED.values())} 
     "lead2": "II",
     "lead3": "III",
 }
-_PREFIX = re.compile(r"^(?:e[ck]g|mdc|lead|ableitung|d[e\u00e9]rivation|derivaci[o\u00f3]n|frank)+")
+_ECG_WORD = "e[ck]g|ele[ck]tro[ck]ardiogra[mf]+[ae]?|[эе]кг|心[电電][图図圖]?|심전도"
+_PREFIX = re.compile(
+    rf"^(?:{_ECG_WORD}|mdc|lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|отведение|frank)+|[导導][联聯]|誘導"
+)
+#: A limb lead by its two electrodes, as Shimmer names them.
+_ELECTRODES = {"I": ("la", "ra"), "II": ("ll", "ra"), "III": ("ll", "la")}
 _AXES = ("x", "y", "z")
 _OTHER_LEAD = re.compile(r"v\dr?|mcl\d?|c[msc]\d|mv\d")
-_NAMES_ECG = re.compile(rf"e[ck]g|^(?:lead|ableitung)|^(?:{_OTHER_LEAD.pattern})$")
-_DERIVED = re.compile(r"rate$|quality|peak|status|marker|event|annot|label|flag|trigger|leads?off")
+_NAMES_ECG = re.compile(rf"{_ECG_WORD}|^(?:lead|ableitung)|^(?:{_OTHER_LEAD.pattern})$")
+_DERIVED = re.compile(
+    r"rate$|quality|peak|status|marker|event|annot|label|flag|trigger|leads?off|ecg(?:tohr|ibi|resp|hr$|rr$)"
+)
 _NAMES_OTHER = re.compile(
     r"^(?:resp|abp|art|pap|cvp|icp|n?i?bp|pleth|ppg|bvp|s[pa]?o2|eeg|emg|eog|eda|gsr|acc|gyr|temp|flow|"
     r"pulse|battery|nseq|counter|inde?x|idx|subject|person|patient|participant)|^(?:hr|rr|ibi|bpm|id|age)(?:\d*|ms|bpm)$"
+    r"|^(?:rrinterval|herzfrequenz|puls$|atmung|心拍|心率|呼吸|пульс|чсс)"
 )
 
 
@@ -40,6 +50,23 @@ def names_ecg(label: str) -> bool:
     return _standard_lead(label) is not None or bool(
         _NAMES_ECG.search(squeezed) and not _DERIVED.search(squeezed)
     )
+
+
+def mentions_ecg(text: str) -> bool:
+    squeezed = _squeezed(text)
+    return bool(re.search(_ECG_WORD, squeezed) and not _DERIVED.search(squeezed))
+
+
+def is_ecg_name(label: str) -> bool:
+    """Whether a label is `ECG`, `ECG 2` or a lead's name, and nothing more."""
+    squeezed = _squeezed(label)
+    is_lead = _standard_lead(label) is not None and squeezed not in _AXES
+    return is_lead or bool(re.fullmatch(rf"(?:raw)?(?:{_ECG_WORD})(?:raw)?\d*", squeezed))
+
+
+def names_other_signal(label: str) -> bool:
+    squeezed = _squeezed(label)
+    return bool(_NAMES_OTHER.search(squeezed)) or squeezed.endswith("rate")
 
 
 def choose_channels(
@@ -79,7 +106,13 @@ def _default_channel(
         raise InputError(
             source, f"has several channels that could be the ECG ({choices}); choose with --lead"
         )
-    return next((position for position in candidates if names[position] == "I"), candidates[0])
+    firsts = [position for position in candidates if names[position] == "I"]
+    return _calibrated_first(labels, firsts) if firsts else candidates[0]
+
+
+def _calibrated_first(labels: Mapping[int, str], positions: list[int]) -> int:
+    """A lead may be there twice, in a converter's counts and in volts."""
+    return min(positions, key=lambda position: "raw" in words(labels[position]))
 
 
 def _find_channel(
@@ -94,9 +127,8 @@ def _find_channel(
         ({at: word for at, label in labels.items() for word in words(label)[:1]}, wanted.lower()),
         ({at: str(at + 1) for at in labels}, wanted),
     ):
-        for position, spelling in spellings.items():
-            if spelled and spelling == spelled:
-                return position
+        if found := [position for position, spelling in spellings.items() if spelled and spelling == spelled]:
+            return _calibrated_first(labels, found) if spellings is names else found[0]
     raise MissingLeadError(source, f"has no lead {wanted}, only {_listed(names.values())}")
 
 
@@ -112,7 +144,11 @@ def _standard_lead(label: str) -> str | None:
     for squeezed in (_squeezed(label), _squeezed(re.sub(r"[\[(].*", "", label))):
         if name := _SPELLINGS.get(_PREFIX.sub("", squeezed)) or _SPELLINGS.get(squeezed.removeprefix("ecg")):
             return name
-    return None
+    parts = words(label)
+    if _DERIVED.search("".join(parts)):
+        return None
+    pairs = set(pairwise(parts))
+    return next((name for name, pair in _ELECTRODES.items() if pairs & {pair, pair[::-1]}), None)
 
 
 def _is_anonymous(label: str) -> bool:

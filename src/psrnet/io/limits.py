@@ -9,6 +9,7 @@ MAX_FS = 20_000.0
 MAX_HOURS = 72
 #: Over all leads that are read. A day of one lead at 2000 Hz is 173 million.
 MAX_SAMPLES = 200_000_000
+MAX_CHANNELS = 512
 
 
 def is_plausible_rate(fs: float) -> bool:

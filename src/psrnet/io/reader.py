@@ -1,6 +1,7 @@
 """The one door through which every recording comes in."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -8,15 +9,22 @@ import numpy as np
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.io.decoding import is_text
+from psrnet.io.formats.hospital import hospital_format, read_hospital
+from psrnet.io.formats.mat_file import is_mat_file
+from psrnet.io.formats.matlab import read_matlab
+from psrnet.io.formats.numpy import read_numpy
 from psrnet.io.limits import check_duration
 from psrnet.io.record import Record
-from psrnet.io.text_format import read_text
-from psrnet.io.text_layout import DecimalMark
+from psrnet.io.request import DecimalMark, Request
+from psrnet.io.text.reader import read_text
+
+_log = logging.getLogger(__name__)
 
 #: Files that stand for the WFDB record whose header lies beside them.
 WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".xyz", ".atr")
 #: Far above any converter's counts, and far below where a filter's squares overflow.
 _LARGEST_SAMPLE = 1e15
+_TELLING_BYTES = 8192
 
 
 def read_record(
@@ -25,12 +33,16 @@ def read_record(
     fs: float | None = None,
     leads: Sequence[str | int] | str | int | None = None,
     decimal: DecimalMark | None = None,
+    force_fs: float | None = None,
+    recording: int | None = None,
 ) -> Record:
-    """Read a WFDB, EDF, BDF, NumPy or text file, or raise `InputError` saying why not.
+    """Read a text, WFDB, EDF, BDF, NumPy, MATLAB or hospital file, or raise `InputError` saying why not.
 
-    `fs` is the rate of a file that does not state one. `leads`, by name or by number from 1, are returned in
-    that order; the default is lead I where there is one, else the first ECG channel. `decimal` says whether a
-    line such as `12,5` is one number (`"comma"`) or two (`"point"`), where nothing else in the file does.
+    `fs` is the rate of a file that does not state one, and `force_fs` overrules what a file states. `leads`,
+    by name or by number from 1, are returned in that order; the default is lead I where there is one, else
+    the first ECG channel. `decimal` says whether a line such as `12,5` is one number (`"comma"`) or two
+    (`"point"`), where nothing else in the file does. `recording`, from 1, chooses among several in one file.
+    The record's `notes` are also logged as warnings.
     """
     if not isinstance(path, str | PathLike):
         raise PsrnetError(f"one file's path is needed, not a {type(path).__name__}; samples go in a Record")
@@ -38,7 +50,7 @@ def read_record(
     names = None if leads is None else list(map(str, [leads] if isinstance(leads, str | int) else leads))
     try:
         with np.errstate(all="ignore"):  # Overflows end as infinities, which are dealt with below.
-            record = _read(path, fs, names, decimal)
+            record = _read(path, Request(fs, force_fs, names, decimal, recording))
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror or error}") from error
     signal = record.signal
@@ -48,6 +60,8 @@ def read_record(
     if max(np.nanmax(signal), -np.nanmin(signal)) > _LARGEST_SAMPLE:
         raise InputError(path, "holds values far too large for an ECG")
     check_duration(path, signal.shape[1] / record.fs)
+    for note in record.notes:
+        _log.warning("%s: %s", path, note)
     return record
 
 
@@ -59,28 +73,62 @@ def wfdb_header(path: Path) -> Path | None:
     return header if header.is_file() and not path.is_file() else None
 
 
-def _read(path: Path, fs: float | None, leads: Sequence[str] | None, decimal: DecimalMark | None) -> Record:
-    # Each format's library is imported only for its own files: wfdb brings pandas with it.
-    if header := wfdb_header(path):
-        from psrnet.io.wfdb_format import read_wfdb
+def main_file(path: Path) -> Path:
+    """The file that stands for the recording of which `path` is a part; mostly `path` itself."""
+    if path.suffix.lower() == ".info" and path.with_suffix(".mat").is_file():
+        path = path.with_suffix(".mat")
+    return wfdb_header(path) or path
 
-        return read_wfdb(header, fs, leads)
+
+def is_hospital_file(path: Path) -> bool:
+    try:
+        return path.is_file() and hospital_format(_start(path)) is not None
+    except OSError:
+        return False
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as handle:
+        return handle.read(_TELLING_BYTES)
+
+
+def _read(path: Path, request: Request) -> Record:
+    path = main_file(path)
+    reader = _reader_of(path)
+    if reader not in (read_text, read_matlab):  # Only these can hold several.
+        request.choose_recording(path, 1)
+    return reader(path, request)
+
+
+def _reader_of(path: Path) -> Callable[[Path, Request], Record]:
+    # A format's library is imported only for its own files: wfdb brings pandas with it.
+    if wfdb_header(path):
+        from psrnet.io.formats.wfdb import read_wfdb
+
+        return read_wfdb
     if not path.is_file():
         if path.is_dir():
             raise InputError(path, "is a folder; name a recording in it")
         raise InputError(path, "is not a regular file" if path.exists() else "does not exist")
-    with path.open("rb") as handle:
-        start = handle.read(256)
+    start, suffix = _start(path), path.suffix.lower()
     if start.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-        from psrnet.io.numpy_format import read_numpy
+        return read_numpy
+    if start.startswith((b"0       ", b"\xffBIOSEMI")) and b"\n" not in start[:256]:
+        from psrnet.io.formats.edf import read_edf
 
-        return read_numpy(path, fs, leads)
-    if start.startswith((b"0       ", b"\xffBIOSEMI")) and b"\n" not in start:
-        from psrnet.io.edf_format import read_edf
-
-        return read_edf(path, fs, leads)
-    if path.suffix.lower() != ".hea" and is_text(path):
-        return read_text(path, fs, leads, decimal)
-    if path.suffix.lower() in WFDB_SUFFIXES:
+        return read_edf
+    if is_mat_file(start):
+        return read_matlab
+    if hospital_format(start):
+        return read_hospital
+    if suffix != ".hea" and is_text(path):
+        return read_text
+    if suffix == ".mat":
+        raise InputError(
+            path, f"is a damaged MATLAB file, or needs its WFDB header {path.stem}.hea beside it"
+        )
+    if suffix in WFDB_SUFFIXES:
         raise InputError(path, f"cannot be read without its WFDB header {path.stem}.hea beside it")
-    raise InputError(path, "is binary data of no known format (WFDB, EDF, BDF, NumPy or delimited text)")
+    raise InputError(
+        path, "is binary data of no known format (WFDB, EDF, BDF, NumPy, MATLAB, DICOM, SCP-ECG, XML or text)"
+    )

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psrnet.ecg.beats import Verdict
+from psrnet.ecg.noise import left_out_sentence
 from psrnet.ecg.recording import Recording
 from psrnet.phase.raster import portraits
 from psrnet.storage import atomic_path
@@ -16,6 +17,8 @@ from psrnet.storage import atomic_path
 _DELAY_MS, _GRID = 24, 32
 _STRIP_SECONDS = 20
 _MOST_BEATS = 100
+_OVERVIEW_COLUMNS = 1200
+_NOISE_COLOUR = "#cc79a7"
 _BEFORE_MS, _AFTER_MS, _WINDOW_HZ = 250, 450, 500
 _MARKS = {
     Verdict.KEPT: ("o", "#0072b2"),
@@ -26,8 +29,12 @@ _MARKS = {
 
 
 def inspection_figure(recording: Recording) -> Figure:
-    figure = Figure(figsize=(12, 8), layout="constrained")
-    axes = figure.subplot_mosaic("rrr;fff;ibp", height_ratios=(2, 2, 3))
+    figure = Figure(figsize=(12, 9.5 if recording.left_out else 8), layout="constrained")
+    if recording.left_out:
+        axes = figure.subplot_mosaic("ooo;rrr;fff;ibp", height_ratios=(1.5, 2, 2, 3))
+        _draw_overview(axes["o"], recording)
+    else:
+        axes = figure.subplot_mosaic("rrr;fff;ibp", height_ratios=(2, 2, 3))
     title = f"{Path(recording.source).name}, lead {recording.leads[0]}, {recording.fs:g} Hz"
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     _draw_strips(axes["r"], axes["f"], recording)
@@ -45,21 +52,44 @@ def save_inspection(recording: Recording, path: Path) -> None:
         inspection_figure(recording).savefig(scratch, format="png", dpi=110)
 
 
+def _draw_overview(axes: Axes, recording: Recording) -> None:
+    starts = np.unique(np.linspace(0, recording.n_samples - 1, _OVERVIEW_COLUMNS).astype(int))
+    lows, highs = (extreme.reduceat(recording.raw[0], starts) for extreme in (np.minimum, np.maximum))
+    axes.fill_between(starts / recording.fs, lows, highs, color="black", linewidth=0.4)
+    _shade_noise(axes, recording)
+    axes.set_title(f"The whole recording: {left_out_sentence(recording)}", loc="left")
+    axes.set_xlim(0, recording.duration_s)
+
+
+def _shade_noise(axes: Axes, recording: Recording) -> None:
+    for start, stop in (np.reshape(recording.left_out, (-1, 2)) - recording.offset) / recording.fs:
+        axes.axvspan(start, stop, color=_NOISE_COLOUR, alpha=0.35, linewidth=0)
+
+
 def _draw_strips(raw_axes: Axes, filtered_axes: Axes, recording: Recording) -> None:
-    strip = recording.raw[0, : round(_STRIP_SECONDS * recording.fs)]
-    seconds = np.arange(len(strip)) / recording.fs
+    # After a noisy start the strips begin with the first beat, whose scale the noise would otherwise drown.
+    first = max(int(recording.extents[0, 0]), 0) if recording.left_out else 0
+    shown_samples = slice(first, first + round(_STRIP_SECONDS * recording.fs))
+    strip = recording.raw[0, shown_samples]
+    seconds = (first + np.arange(len(strip))) / recording.fs
     raw_axes.plot(seconds, strip, color="black", linewidth=0.6)
     raw_axes.set_title(
         f"As read: {len(strip) / recording.fs:.0f} of {recording.duration_s:,.0f} s", loc="left"
     )
     raw_axes.set_xmargin(0)
     filtered_axes.sharex(raw_axes)
-    filtered_axes.plot(seconds, recording.filtered[0, : len(strip)], color="black", linewidth=0.6)
+    filtered_axes.plot(seconds, recording.filtered[0, shown_samples], color="black", linewidth=0.6)
     for verdict, (marker, colour) in _MARKS.items():
         peaks = recording.peaks[recording.verdicts == verdict]
-        shown = peaks[peaks < len(strip)].astype(int)
+        shown = peaks[(peaks >= first) & (peaks < first + len(strip))].astype(int)
         label = f"{verdict.name.lower()} ({len(peaks):,})"
-        filtered_axes.plot(seconds[shown], recording.filtered[0, shown], marker, color=colour, label=label)
+        filtered_axes.plot(
+            shown / recording.fs, recording.filtered[0, shown], marker, color=colour, label=label
+        )
+    for axes in (raw_axes, filtered_axes):
+        _shade_noise(axes, recording)
+    if len(strip) > 1:
+        raw_axes.set_xlim(seconds[0], seconds[-1])
     filtered_axes.set_title("Filtered, with R peaks", loc="left")
     filtered_axes.set(xlabel="time (s)", xmargin=0)
     filtered_axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=len(_MARKS), frameon=False)

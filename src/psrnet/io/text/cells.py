@@ -1,4 +1,4 @@
-"""Single cells of delimited text: numbers, clock times and marks for a missing value."""
+"""The cells of delimited text: what parts them, and how numbers, times and missing values are written."""
 
 import csv
 import math
@@ -6,16 +6,35 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from psrnet.io.units import millivolts_per_unit, seconds_per_unit
 
-_MISSING = re.compile(r"|-{1,2}|[.?]|n/?a|<na>|nat|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE)
+#: As a delimiter: the whole line is one cell.
+NO_DELIMITER = "\x1f"
+_JUDGED_ROWS = 200
+_DIGIT = re.compile(r"\d")
+_MISSING = re.compile(
+    r"|-{1,2}|[.?]|n/?a|<na>|nat|null|none|missing|#[\w/]+[!?]?"
+    r"|!+|(?:leads?|electrodes?)[ _-]?(?:are )?(?:off|disconnected)(?: detected)?[!.]*|lo[-+]?|ovf",
+    re.IGNORECASE,
+)
 _TIMESTAMP = re.compile(
     r"(?:[^:]*[\sT_])?\[?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,:]\d+)?)"
     r"\s*([ap]m)?\s*(?:Z|UTC|([+-]\d\d):?(\d\d)?)?(?: [\d/]+)?\]?",
     re.IGNORECASE,
 )
-_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": None, "\u202f": None})
+_PLAIN_SIGNS = str.maketrans(
+    {
+        "\u2212": "-",
+        "\u2013": "-",
+        "\u00a0": None,
+        "\u202f": None,
+        "\u066b": ".",
+        "\u200e": None,
+        "\u200f": None,
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +55,7 @@ class CellStyle:
                 digits = unicodedata.normalize("NFKC", digits.translate(_PLAIN_SIGNS))
             return float(digits.replace(",", "."))
         except ValueError:
-            if _MISSING.fullmatch(cell.strip()):
+            if is_missing(cell):
                 return math.nan
             raise
 
@@ -45,6 +64,44 @@ class CellStyle:
             return self.parse(cell)
         except ValueError:
             return None
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def is_empty_row(line: str) -> bool:
+    """Blank, bare delimiters or a comment. A lone `""` is how pandas writes a missing sample."""
+    line = line.strip()
+    return (not line.strip(',;|\t "\0\x1a') and line != '""') or line.startswith(("# ", "```"))
+
+
+def some_rows(lines: Sequence[str]) -> list[str]:
+    """Evenly spread rows with a digit in them."""
+    rows = list(filter(_DIGIT.search, lines))
+    return [row for row in rows[:: len(rows) // _JUDGED_ROWS + 1] if not is_empty_row(row)]
+
+
+def delimiter_of(rows: Sequence[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "0", row) for row in rows]
+    for delimiter in "\t;|":
+        if sum(delimiter in row.lstrip(" ") for row in bare) > len(bare) / 2:
+            return delimiter
+    if sum(_is_spaced(row) for row in bare) > len(bare) / 2:
+        return " "
+    return "," if sum("," in row for row in bare) > len(bare) / 2 else NO_DELIMITER
+
+
+def _is_spaced(row: str) -> bool:
+    cells = row.split()
+    cells = cells[1:] if cells and re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cells[0][:40]) else cells  # A date.
+    number = r"[-+]?[\d:]*[.,]?\d+(?:[eE][-+]?\d+)?"
+    return len(cells) > 1 and all(re.fullmatch(number, cell[:40]) for cell in cells[:2])
+
+
+def rises(cells: Sequence[Sequence[str]], position: int) -> bool:
+    values = [CellStyle().value_or_none(row[position]) or 0.0 for row in cells if position < len(row)]
+    return sum(later > earlier for earlier, later in pairwise(values)) > 0.9 * max(len(values) - 1, 1)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

@@ -1,18 +1,18 @@
 """WFDB records: a text header beside one or more signal files."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import wfdb
 
 from psrnet.errors import InputError
-from psrnet.io.channels import common_rate, in_millivolts
+from psrnet.io.formats.channels import common_rate, in_millivolts
+from psrnet.io.formats.wfdb_header import readable_header
 from psrnet.io.leads import choose_channels
 from psrnet.io.limits import check_samples
 from psrnet.io.record import Record
+from psrnet.io.request import Request
 
-_MAX_HEADER_BYTES = 1 << 20
 #: The compressed formats, whose size says nothing of their length, are not here.
 _BYTES_A_SAMPLE = {
     "8": 1,
@@ -28,12 +28,11 @@ _BYTES_A_SAMPLE = {
 }
 
 
-def read_wfdb(path: Path, fs: float | None, leads: Sequence[str] | None) -> Record:
+def read_wfdb(path: Path, request: Request) -> Record:
     """`path` is the header."""
-    if not 0 < path.stat().st_size <= _MAX_HEADER_BYTES:
-        raise InputError(path, "is too large to be a WFDB header" if path.stat().st_size else "is empty")
     try:
-        return _read(path, fs, leads)
+        with readable_header(path) as readable:
+            return _read(path, readable, request)
     except (InputError, PermissionError):
         raise
     except FileNotFoundError as error:
@@ -44,30 +43,29 @@ def read_wfdb(path: Path, fs: float | None, leads: Sequence[str] | None) -> Reco
         raise InputError(path, "is not a valid WFDB header, or does not match its signal file") from error
 
 
-def _read(path: Path, fs: float | None, leads: Sequence[str] | None) -> Record:
+def _read(path: Path, readable: Path, request: Request) -> Record:
     # Absolute, because wfdb would take a name such as s3://... for an address.
-    name = str(path.absolute().with_suffix(""))
+    name = str(readable.absolute().with_suffix(""))
     header = wfdb.rdheader(name, rd_segments=True)
     is_segmented = isinstance(header, wfdb.MultiRecord)
     layout = next(segment for segment in header.segments if segment) if is_segmented else header
     if not layout.n_sig:
         raise InputError(path, "describes no signal")
     labels = {position: label or "" for position, label in enumerate(layout.sig_name)}
-    chosen, names = choose_channels(path, labels, leads)
+    chosen, names = choose_channels(path, labels, request.leads)
     per_frame = [layout.samps_per_frame[position] or 1 for position in chosen]
     frames = header.sig_len or 0
     if not is_segmented:
         frames = min(_frames(path, header, header.file_name[position]) for position in chosen)
-    rate = common_rate(path, [header.fs * count for count in per_frame], frames * per_frame[0], fs)
+    rate = common_rate(path, [header.fs * count for count in per_frame], frames * per_frame[0], request)
     check_samples(path, max(skew or 0 for skew in layout.skew) * layout.n_sig)
 
     distinct = sorted(set(chosen))
     record = wfdb.rdrecord(name, channels=distinct, smooth_frames=False)
     order = [distinct.index(position) for position in chosen]
     units = [record.units[at] or "" for at in order]
-    if b"\xb5V" in path.read_bytes():  # wfdb drops what is not ASCII, and so turns microvolts into volts.
-        units = ["uV" if unit == "V" else unit for unit in units]
-    return Record(in_millivolts([record.e_p_signal[at] for at in order], units), rate, names, str(path))
+    signal = in_millivolts([record.e_p_signal[at] for at in order], units)
+    return Record(signal, rate.hz, names, str(path), rate.source)
 
 
 def _frames(path: Path, header: Any, file_name: str) -> int:

@@ -2,32 +2,32 @@
 
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 import edfio
 import numpy as np
 
 from psrnet.errors import InputError
-from psrnet.io.channels import common_rate, in_millivolts
 from psrnet.io.clock import Timing, with_gaps
+from psrnet.io.formats.channels import common_rate, in_millivolts
 from psrnet.io.leads import choose_channels
 from psrnet.io.limits import check_bytes
 from psrnet.io.record import Record
+from psrnet.io.request import Request
 
 #: A BDF file is unpacked whole, to several times its size.
 _MAX_BDF_GIBIBYTES = 1
 
 
-def read_edf(path: Path, fs: float | None, leads: Sequence[str] | None) -> Record:
+def read_edf(path: Path, request: Request) -> Record:
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _read(path, fs, leads)
+            return _read(path, request)
     except (ValueError, LookupError, ArithmeticError, TypeError, NameError) as error:
         raise InputError(path, "is an EDF or BDF file with a damaged or truncated header") from error
 
 
-def _read(path: Path, fs: float | None, leads: Sequence[str] | None) -> Record:
+def _read(path: Path, request: Request) -> Record:
     with path.open("rb") as handle:
         header = handle.read(256)
     is_bdf = header[0] == 0xFF
@@ -41,19 +41,19 @@ def _read(path: Path, fs: float | None, leads: Sequence[str] | None) -> Record:
         )
     if not edf.signals:
         raise InputError(path, "holds annotations but no signal")
-    chosen, names = choose_channels(path, dict(enumerate(edf.labels)), leads)
+    chosen, names = choose_channels(path, dict(enumerate(edf.labels)), request.leads)
     signals = [edf.signals[position] for position in chosen]
     per_record = signals[0].samples_per_data_record
     rate = common_rate(
-        path, [one.sampling_frequency for one in signals], per_record * edf.num_data_records, fs
+        path, [one.sampling_frequency for one in signals], per_record * edf.num_data_records, request
     )
     signal = in_millivolts([one.data for one in signals], [one.physical_dimension for one in signals])
     if edf.reserved.startswith(("EDF+D", "BDF+D")):
         onsets = _record_onsets(path, int(header[252:256]), edf.num_data_records, 3 if is_bdf else 2)
-        missing = np.rint(np.diff(onsets) * rate) - per_record
+        missing = np.rint(np.diff(onsets) * signals[0].sampling_frequency) - per_record
         gaps = np.flatnonzero(missing > 0)
-        signal = with_gaps(path, signal, Timing(rate, (gaps + 1) * per_record, missing[gaps]))
-    return Record(signal, rate, names, str(path))
+        signal = with_gaps(path, signal, Timing(rate.hz, (gaps + 1) * per_record, missing[gaps]))
+    return Record(signal, rate.hz, names, str(path), rate.source)
 
 
 def _record_onsets(path: Path, n_signals: int, n_records: int, sample_bytes: int) -> list[float]:

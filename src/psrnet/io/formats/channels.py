@@ -7,18 +7,19 @@ import numpy as np
 
 from psrnet.errors import InputError
 from psrnet.io.limits import check_duration, check_samples
-from psrnet.io.rate import settle_rate
+from psrnet.io.rate import Rate, settle_rate
+from psrnet.io.request import Request
 from psrnet.io.units import millivolts_per_unit
 
 
-def common_rate(path: Path, rates: Sequence[float], length: int, given: float | None) -> float:
+def common_rate(path: Path, rates: Sequence[float], length: int, request: Request) -> Rate:
     """The one rate of the chosen channels, if `length` samples of each are within the limits."""
     if len(set(rates)) > 1:
         raise InputError(path, "holds the leads that are needed at different sampling rates")
-    fs = settle_rate(path, rates[0], given)
+    rate = settle_rate(path, Rate(rates[0]), request)
     check_samples(path, length * len(rates))
-    check_duration(path, length / fs)
-    return fs
+    check_duration(path, length / rate.hz)
+    return rate
 
 
 def in_millivolts(channels: Sequence[np.ndarray], units: Sequence[str]) -> np.ndarray:

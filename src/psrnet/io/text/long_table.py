@@ -1,0 +1,155 @@
+"""Long tables, in which one column says which signal each row belongs to."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice, pairwise
+
+import numpy as np
+
+from psrnet.errors import InputError
+from psrnet.io.leads import choose_channels, is_ecg_name, mentions_ecg, names_ecg, names_other_signal
+from psrnet.io.limits import MAX_CHANNELS
+from psrnet.io.rate import same_rate
+from psrnet.io.record import Record
+from psrnet.io.request import Request
+from psrnet.io.table import START_ROWS, channel_labels, names_time, record_from_table
+from psrnet.io.text.cells import is_empty_row, split_cells
+from psrnet.io.text.layout import Layout
+from psrnet.io.text.lines import Lines
+from psrnet.io.text.rows import batches, table_of
+from psrnet.io.units import millivolts_per_unit, words
+
+_KIND_LABEL = re.compile(
+    r"(?:source|channel|ch|sensor|lead|stream|signal|variable|parameter|metric|measurement|modality"
+    r"|kanal|canal)(?:id|name|type|no|number)?|datatype"
+)
+_NUMBERED_KIND_LABEL = re.compile(r"(?:source|channel|sensor|lead|stream|type)(?:id)?")
+_VALUE_LABEL = re.compile(r"values?|val|wert|valeur|valore?|data|reading|amplitude|voltage")
+_JUDGED_ROWS = 4000
+_MOST_KINDS = 32
+
+
+def kind_column(layout: Layout, rows: Sequence[str]) -> int | None:
+    """The column that names each row's signal. One with remarks or beat labels is not it."""
+    if layout.width < 2 or layout.split_decimals:
+        return None
+    some = chain(rows[:START_ROWS], rows[START_ROWS :: len(rows) // _JUDGED_ROWS + 1])
+    cells = [row for line in some if len(row := split_cells(line, layout.delimiter)) > 1]
+    has_ecg_column = any(map(names_ecg, (label for label in layout.labels.values() if len(label) > 1)))
+    for at in range(layout.width):
+        label = "".join(words(layout.header[at])) if at < len(layout.header) else ""
+        if at in layout.styles and (has_ecg_column or not _NUMBERED_KIND_LABEL.fullmatch(label)):
+            continue
+        column = [row[at] if at < len(row) else "" for row in cells]
+        kinds = set(column) - {""}
+        if not 0 < len(kinds) <= _MOST_KINDS or column.count("") > 0.1 * len(column):
+            continue
+        if any(len(words(kind)) == 1 and millivolts_per_unit(kind) for kind in kinds):
+            continue
+        ecg = {kind for kind in kinds if _is_ecg(kind)}
+        other = {kind for kind in kinds if names_other_signal(kind)}
+        if at in layout.styles:
+            others = [name for place, name in layout.labels.items() if place != at and not names_time(name)]
+            if len(kinds) > 1 and others and all(kind.isdigit() for kind in kinds):
+                return at
+        elif has_ecg_column:
+            if ecg and other:
+                return at
+        elif (
+            _KIND_LABEL.fullmatch(label)
+            and (len(kinds) > 1 or ecg or other)
+            or any(map(is_ecg_name, ecg))
+            or (ecg and other)
+            or (len(kinds) > 1 and _share_times(layout, cells, column))
+        ):
+            return at
+    return None
+
+
+def _is_ecg(kind: str) -> bool:
+    return is_ecg_name(kind) or mentions_ecg(kind)
+
+
+def _share_times(layout: Layout, cells: Sequence[Sequence[str]], kinds: Sequence[str]) -> bool:
+    """Whether the kinds take turns at the same instants, as channels do."""
+    clocks = [at for at, style in layout.styles.items() if style.timestamps or names_time(layout.labels[at])]
+    turns = [
+        earlier[clocks[0] : clocks[0] + 1] == later[clocks[0] : clocks[0] + 1]
+        for (earlier, one), (later, other) in pairwise(zip(cells[:START_ROWS], kinds, strict=False))
+        if one != other and clocks
+    ]
+    return sum(turns) > 0.25 * min(len(cells), START_ROWS)
+
+
+def read_long_table(source: Lines, layout: Layout, position: int, request: Request) -> Record:
+    counts: Counter[str] = Counter()
+    for _, lines in batches(source, layout.first_row):
+        counts.update(_kinds(layout, position, lines))
+        if len(counts) > MAX_CHANNELS:
+            raise InputError(source.path, f"names more than {MAX_CHANNELS} signals in column {position + 1}")
+    # A kind on one row alone is a cut-off line or a footer.
+    kinds = [kind for kind, count in counts.items() if kind and count > 1]
+    numbers = {at: label for at, label in layout.labels.items() if at != position}
+    layout = replace(layout, labels=numbers, styles={at: layout.styles[at] for at in numbers})
+    columns, leads = _columns_among(request.leads, numbers, kinds)
+    chosen, names = choose_channels(source.path, dict(enumerate(kinds)), leads)
+    records = [
+        _read_kind(source, layout, position, kinds[at], replace(request, leads=columns)) for at in chosen
+    ]
+    first = records[0]
+    if any(one.signal.shape != first.signal.shape or not same_rate(one.fs, first.fs) for one in records):
+        raise InputError(source.path, "holds the leads that are needed at different rates or lengths")
+    n_others = sum(counts[kind] for at, kind in enumerate(kinds) if at not in chosen)
+    notes = (f"{n_others:,} rows of other signals were passed over",) if n_others else ()
+    signal = np.concatenate([one.signal for one in records]) if len(records) > 1 else first.signal
+    return replace(first, signal=signal, leads=names, notes=notes + first.notes)
+
+
+def _columns_among(
+    leads: Sequence[str] | None, labels: dict[int, str], kinds: Sequence[str]
+) -> tuple[Sequence[str] | None, Sequence[str] | None]:
+    """`--lead` names a signal, unless it names a column; as (columns, signals)."""
+    if not leads or len(leads) > 1 or leads[0].casefold() in map(str.casefold, kinds):
+        return None, leads
+    is_column = leads[0].casefold() in map(str.casefold, labels.values()) or (
+        leads[0].isdecimal() and len(kinds) < int(leads[0])
+    )
+    return (leads, None) if is_column else (None, leads)
+
+
+def _kinds(layout: Layout, position: int, lines: Sequence[str]) -> list[str]:
+    rows: Iterable[list[str]]
+    if layout.delimiter == " " or '"' in "".join(lines):
+        rows = (split_cells(line, layout.delimiter) for line in lines)
+    else:
+        rows = (line.split(layout.delimiter, position + 1) for line in lines)
+    return [row[position].strip(" '\t") if position < len(row) else "" for row in rows]
+
+
+def _rows_of(layout: Layout, position: int, kind: str, lines: list[str]) -> list[str]:
+    kinds = _kinds(layout, position, lines)
+    return [line if own == kind else "" for line, own in zip(lines, kinds, strict=True)]
+
+
+def _read_kind(source: Lines, layout: Layout, position: int, kind: str, request: Request) -> Record:
+    keep = partial(_rows_of, layout, position, kind)
+    own_rows = (line for _, lines in batches(source, layout.first_row) for line in keep(lines))
+    rows = list(islice((line for line in own_rows if not is_empty_row(line)), START_ROWS))
+    cells = split_cells(rows[0], layout.delimiter) if rows else []
+    units = [cell for cell in cells if len(words(cell)) == 1 and cell != kind and millivolts_per_unit(cell)]
+    unit = kind if len(words(kind)) > 1 and millivolts_per_unit(kind) else next(iter(units), layout.unit)
+    table = table_of(source, replace(layout, unit=unit), rows, keep)
+    table = replace(
+        table, columns={at: one for at, one in table.columns.items() if np.isfinite(one.start).any()}
+    )
+    values = [
+        str(at + 1)
+        for at, label in channel_labels(table).items()
+        if _VALUE_LABEL.fullmatch("".join(words(label)[:1]))
+    ]
+    return record_from_table(
+        table, replace(request, leads=request.leads or (values if len(values) == 1 else None))
+    )

@@ -1,0 +1,222 @@
+"""Tables with many samples in one cell: a row is a whole recording, or a packet from a Bluetooth sensor."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from psrnet.errors import InputError
+from psrnet.io.decoding import open_text
+from psrnet.io.devices import fitbit, withings
+from psrnet.io.leads import names_ecg
+from psrnet.io.limits import MAX_CHANNELS, check_samples, is_plausible_rate
+from psrnet.io.rate import Rate, names_rate
+from psrnet.io.record import Record
+from psrnet.io.request import Request
+from psrnet.io.table import START_ROWS, Column, Table, names_time, record_from_table
+from psrnet.io.text.cells import CellStyle, is_empty_row, split_cells, style_of
+from psrnet.io.text.preamble import Preamble, is_personal, is_statement, read_preamble
+from psrnet.io.text.rows import unwrap_times_of_day
+from psrnet.io.units import seconds_per_unit, words
+
+_DEVICES = (withings, fitbit)
+_MAX_ROW_CHARACTERS = 1 << 24
+_JUDGED_ROWS = 40
+#: Fewer samples in each of many rows are packets of one recording.
+_SHORTEST_RECORDING = 600
+_ENCLOSED = re.compile(r'"([^"]*+)"|(\[[^\]\[]*+\])')
+_LIST = re.compile(
+    r"[\s\[({]*+(?:(?:[-+]?[\d.]++(?:e[-+]?\d++)?|nan|null|none)[\s,;|]++){7}[-+\d.n]", re.IGNORECASE
+)
+_HELD_PLACE = "\ue000"
+
+
+@dataclass(frozen=True)
+class Packing:
+    """`lists` are the columns that hold lists of samples, from row `first_row` on."""
+
+    delimiter: str
+    header: list[str]
+    first_row: int
+    lists: list[int]
+    are_packets: bool
+    preamble: Preamble
+
+    def label(self, position: int) -> str:
+        return self.header[position] if position < len(self.header) else ""
+
+
+def find_packing(path: Path) -> Packing | None:
+    with open_text(path) as handle:
+        start = handle.read(1 << 18)
+    lines = start.split("\n", _JUDGED_ROWS)[:_JUDGED_ROWS]
+    first_row = next(
+        (at for at, line in enumerate(lines) if _has_list(line, lines[:at], lines[at + 1 : at + 3])), None
+    )
+    if first_row is None:
+        return None
+    above = lines[:first_row]
+    names = _names_line(above)
+    delimiter = _delimiter(names or _ENCLOSED.sub("", lines[first_row]))
+    header = [] if is_personal(names) and re.search(r"\d{4}", names) else split_cells(names, delimiter)
+    rows = [_cells(row, delimiter) for row in islice(_rows(path, first_row), _JUDGED_ROWS)]
+    packed = [row for row in rows if any(map(_LIST.match, row))]
+    lists = sorted({at for row in packed for at, cell in enumerate(row) if _LIST.match(cell)})
+    longest = max(
+        (len(re.findall(r"[\d.]+", row[at][:50_000])) for row in packed for at in lists if at < len(row)),
+        default=0,
+    )
+    described = (device.describe_rows([name.lower() for name in header]) for device in _DEVICES)
+    preamble = next(filter(None, described), None) or read_preamble(above)
+    packing = Packing(delimiter, header, first_row, lists, longest < _SHORTEST_RECORDING, preamble)
+    if not packing.are_packets:
+        # In a header above a table of samples, a list is a filter's coefficients or the like.
+        return packing if sum(map(_is_plain_row, rows)) < 5 else None
+    has_own_ecg = any(names_ecg(name) for at, name in enumerate(header) if at not in lists)
+    is_table = len(packed) < max(0.9 * len(rows), 4) or has_own_ecg
+    return None if is_table or _packet_times(packing, packed) is None else packing
+
+
+def read_packed(path: Path, packing: Packing, request: Request) -> Record:
+    split = (_cells(row, packing.delimiter) for row in _rows(path, packing.first_row))
+    rows = (row for row in split if any(map(_LIST.match, row)))
+    if packing.are_packets:
+        request.choose_recording(path, 1)
+        return record_from_table(_packets(path, packing, rows), request)
+    count, cells = 0, []
+    for count, row in enumerate(rows, 1):
+        if count == (request.recording or 1):
+            cells = row
+    _, notes = request.choose_recording(path, count)
+    lists = {
+        at: _samples(path, cells[at]) for at in packing.lists if at < len(cells) and _LIST.match(cells[at])
+    }
+    length = max(map(len, lists.values()))
+    lists = {at: values for at, values in lists.items() if len(values) == length}
+    return record_from_table(replace(_table(path, packing, lists, cells), notes=notes), request)
+
+
+def _names_line(above: list[str]) -> str:
+    lines = [line for line in above if not is_empty_row(line) and not is_statement(line)]
+    # Between the names and the first list may lie the rows of recordings that failed.
+    named = [line for line in lines if not re.search(r"(?:^|[,;\t])[\s\"]*[-\d]", line)]
+    return named[-1] if named else ""
+
+
+def _delimiter(line: str) -> str:
+    return max(",;\t|", key=line.count)
+
+
+def _has_list(line: str, above: list[str], below: list[str]) -> bool:
+    """A bare list counts only beside other cells and under a header: else it is a row of a table."""
+    if any(_LIST.match(line, found.start() + 1) for found in islice(re.finditer(r'["\[]', line), 100)):
+        return True
+    if (opened := re.search(r"\[[-+\s\d.e]*+$", line[-200:])) and _LIST.match(" ".join([opened[0], *below])):
+        return True
+    delimiter = _delimiter(names := _names_line(above))
+    cells = line.split(delimiter, MAX_CHANNELS)
+    return len(cells) == names.count(delimiter) + 1 > 1 and any(map(_LIST.match, cells))
+
+
+def _is_plain_row(cells: list[str]) -> bool:
+    return all(CellStyle().value_or_none(cell[:100]) is not None and len(cell) < 100 for cell in cells)
+
+
+def _rows(path: Path, first_row: int) -> Iterator[str]:
+    """A list in quotes or brackets may go on over several lines."""
+    with open_text(path) as handle:
+        for _ in range(first_row):
+            handle.readline()
+        parts, size, quotes, depth = [], 0, 0, 0
+        while line := handle.readline(_MAX_ROW_CHARACTERS + 1):
+            parts.append(line)
+            size, quotes, depth = (
+                size + len(line),
+                quotes + line.count('"'),
+                depth + line.count("[") - line.count("]"),
+            )
+            if size > _MAX_ROW_CHARACTERS:
+                raise InputError(
+                    path, "has a row of over 16 million characters; save it with one sample a line"
+                )
+            if quotes % 2 == 0 and depth <= 0:
+                if not is_empty_row(row := "".join(parts)):
+                    yield row
+                parts, size, quotes, depth = [], 0, 0, 0
+        if parts:
+            raise InputError(path, "is truncated or damaged: a quote or bracket is never closed")
+
+
+def _cells(row: str, delimiter: str) -> list[str]:
+    held = (found[1] or found[2] or "" for found in _ENCLOSED.finditer(row))
+    cells = _ENCLOSED.sub(_HELD_PLACE, row).split(delimiter, MAX_CHANNELS)[:MAX_CHANNELS]
+    return [re.sub(_HELD_PLACE, lambda _: next(held, ""), cell).strip() for cell in cells]
+
+
+def _samples(path: Path, cell: str) -> np.ndarray:
+    text = cell.strip(" \n[](){},;|")
+    is_spaced = re.search(r"\d\s+[-+\d]", text[:1000])
+    separator = next((mark for mark in ";|" if mark in text), None if is_spaced else ",")
+    try:
+        return np.fromiter(map(CellStyle().parse, text.split(separator)), float)
+    except ValueError:
+        raise InputError(path, "has text, or a gap such as '...', in a list of samples") from None
+
+
+def _table(path: Path, packing: Packing, lists: dict[int, np.ndarray], cells: list[str]) -> Table:
+    """`cells` are those of one row, where the rate and the unit may have columns of their own."""
+    stated = dict(zip(packing.header, cells, strict=False))
+    hz = next((re.match(r"\d+(?:[.,]\d+)?", stated[name][:20]) for name in stated if names_rate(name)), None)
+    rate = Rate(float(hz[0].replace(",", ".")), "its column of rates") if hz else packing.preamble.rate
+    unit = next(
+        (stated[name][:20] for name in stated if words(name) in (["unit"], ["units"])), packing.preamble.unit
+    )
+    columns = {at: Column(packing.label(at), values[:START_ROWS], unit=unit) for at, values in lists.items()}
+    return Table(path, columns, lambda positions: [lists[at].copy() for at in positions], rate)
+
+
+def _packet_times(packing: Packing, rows: list[list[str]]) -> tuple[int, CellStyle] | None:
+    """The column that stamps the packets. Rows that come as fast as samples hold a list of leads instead."""
+    for at in range(min(map(len, rows))):
+        style = style_of([row[at] for row in rows]) if at not in packing.lists else None
+        if style and (style.timestamps or names_time(packing.label(at))):
+            step = np.median(np.diff(np.array([style.value_or_none(row[at]) for row in rows], float)))
+            unit = (
+                1.0
+                if style.timestamps
+                else seconds_per_unit(packing.label(at)) or (1.0 if step < 1 else 1e-3)
+            )
+            if step > 0 and not is_plausible_rate(1 / step / unit):
+                return at, style
+    return None
+
+
+def _packets(path: Path, packing: Packing, rows: Iterator[list[str]]) -> Table:
+    first = list(islice(rows, _JUDGED_ROWS))
+    clock = _packet_times(packing, first)
+    if clock is None:
+        raise InputError(path, "holds packets of samples, but no column with their times")
+    position, style = clock
+    columns = {at: array("d") for at in (position, *packing.lists)}
+    for part in (first, rows):
+        for cells in part:
+            lists = {at: _samples(path, cells[at]) for at in packing.lists if at < len(cells)}
+            count = max(map(len, lists.values()), default=0)
+            stamp = style.value_or_none(cells[position]) if position < len(cells) else None
+            lists[position] = np.full(count, np.nan if stamp is None else stamp)
+            for at in list(columns):
+                if len(lists.get(at, ())) == count:
+                    columns[at].frombytes(lists[at].tobytes())
+                else:
+                    del columns[at]  # A slower signal.
+            check_samples(path, len(columns[position]) * (len(columns) - 1))
+    loaded = {at: np.frombuffer(column) for at, column in columns.items()}
+    if style.timestamps:
+        unwrap_times_of_day(loaded[position])
+    table = _table(path, packing, loaded, first[0])
+    stamps = replace(table.columns[position], holds_timestamps=style.timestamps)
+    return replace(table, columns=table.columns | {position: stamps})

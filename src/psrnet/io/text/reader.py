@@ -1,0 +1,93 @@
+"""From a text file to a record: which kind of table it holds, and which of its recordings is wanted."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from psrnet.errors import InputError
+from psrnet.io.devices import acqknowledge, apple_watch, labchart, opensignals, physionet
+from psrnet.io.devices.heartprint import HEARTPRINT_FS, HEARTPRINT_LINES, heartprint_signal
+from psrnet.io.limits import check_bytes
+from psrnet.io.rate import Rate
+from psrnet.io.record import Record
+from psrnet.io.request import Request
+from psrnet.io.table import Table, record_from_table
+from psrnet.io.text.layout import find_layout
+from psrnet.io.text.lines import Lines
+from psrnet.io.text.long_table import kind_column, read_long_table
+from psrnet.io.text.packed_cells import find_packing, read_packed
+from psrnet.io.text.preamble import Preamble
+from psrnet.io.text.rows import TextAmongSamples, table_of
+from psrnet.io.text.serial_log import find_serial_log
+
+#: Each has `describe(path, lines)`, which gives a `Preamble` for the device's own files and None for others.
+_DEVICES = (opensignals, labchart, acqknowledge, physionet, apple_watch)
+_MAX_GIBIBYTES = 8
+
+
+class _SeveralBlocks(Exception):
+    def __init__(self, parts: list[Lines]) -> None:
+        self.parts = parts
+
+
+def read_text(path: Path, request: Request) -> Record:
+    check_bytes(path, _MAX_GIBIBYTES)
+    if packing := find_packing(path):
+        return read_packed(path, packing, request)
+    try:
+        record = _read(Lines(path), request)
+    except _SeveralBlocks as found:
+        # The longest, since the first is so often a false start.
+        lengths = [(part.stop or 0) - part.start for part in found.parts]
+        chosen, notes = request.choose_recording(path, len(lengths), lengths.index(max(lengths)))
+        record = _read(found.parts[chosen], request)
+        return replace(record, notes=notes + record.notes)
+    request.choose_recording(path, 1)
+    return record
+
+
+def _read(source: Lines, request: Request) -> Record:
+    path, lines, is_whole = source.path, source.first_block(), source.stop is None
+    opening = next((line.strip() for line in lines if line.strip()), "")
+    if not opening:
+        raise InputError(path, "is empty")
+    if opening.startswith("<?xml"):
+        raise InputError(path, "is XML, but not HL7 aECG, GE MUSE or Philips XML, or is truncated")
+    described = next(filter(None, (device.describe(path, lines) for device in _DEVICES)), None)
+    if is_whole and described and described.block_start:
+        _raise_if_several(source, described.block_start, described.n_lines)
+    log = None if described else find_serial_log(path, lines, request.leads)
+    if log:
+        source, lines = replace(source, tidy=log.tidy), list(map(log.tidy, lines))
+        described = Preamble(columns=log.columns) if log.columns else None
+    layout = find_layout(path, lines, request.decimal, described)
+    rows = lines[layout.first_row :]
+    if (position := None if described else kind_column(layout, rows)) is not None:
+        return read_long_table(source, layout, position, request)
+    table = table_of(source, layout, rows)
+    if log and log.is_stamped:
+        table = replace(table, arrival_column=0)
+    try:
+        return record_from_table(_without_heartprints_tail(table, len(lines)), request)
+    except TextAmongSamples as error:
+        key = re.match(r"[^\d,;\t]*", error.line.lstrip('"\ufeff'))
+        above = (line.lstrip('"') for line in lines[: layout.first_row])
+        if is_whole and not log and key and key[0].strip() and any(line.startswith(key[0]) for line in above):
+            _raise_if_several(source, key[0], layout.first_row)
+        raise InputError(path, error.cause) from None
+
+
+def _raise_if_several(source: Lines, block_start: str, first_row: int) -> None:
+    if len(parts := source.parts(block_start, first_row)) > 1:
+        raise _SeveralBlocks(parts)
+
+
+def _without_heartprints_tail(table: Table, n_lines: int) -> Table:
+    states_rate = table.rate is not None and not table.rate.is_guess
+    if len(table.columns) > 1 or states_rate or not HEARTPRINT_LINES <= n_lines <= 2 * HEARTPRINT_LINES:
+        return table
+    signal = heartprint_signal(table.load(list(table.columns))[0])
+    if signal is None:
+        return table
+    rate = Rate(HEARTPRINT_FS, "its being laid out as Heartprint's are")
+    return replace(table, load=lambda positions: [signal.copy() for _ in positions], rate=rate)
