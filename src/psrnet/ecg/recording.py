@@ -32,6 +32,8 @@ class Recording:
     rate_source: str = ""
     #: The (start, stop) of each stretch that was left out as noise, in samples of the file.
     left_out: tuple[tuple[int, int], ...] = ()
+    #: Recordings that name the same device share gain and units. None is unknown.
+    device: str | None = None
 
     @property
     def kept(self) -> np.ndarray:
