@@ -1,10 +1,14 @@
 """What the report makes of folds, validation, early stopping and swept settings."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from psrnet.experiment.sweep_folder import SweepFolder
 from psrnet.report import comparison, curves, heatmap, tables
 from psrnet.report.page import write_report
+from psrnet.report.portraits import portrait_sheet
 from psrnet.report.results import group_runs, load_runs, repeats
 
 FIRST_WINDOW, SECOND_WINDOW = "beat_accuracy_epochs_16_30", "beat_accuracy_epochs_31_45"
@@ -101,3 +105,15 @@ def test_validation_ranks_by_validation_and_not_by_the_probes(sweep):
     sweep.add(model="lucky", hits=(1, 1), val_rank1=0.5, val_eer=0.2)
     sweep.add(model="chosen", hits=(1, 0), val_rank1=0.9, val_eer=0.1)
     assert [row["model"] for row in tables.validation_table(groups_of(sweep))] == ["chosen", "lucky"]
+
+
+@pytest.mark.parametrize(
+    ("mode", "shades", "coloured"), [("binary", 2, False), ("density", 5, False), ("timed", 5, True)]
+)
+def test_the_sheet_shows_the_kind_of_portrait_that_the_runs_used(sweep, mode, shades, coloured):
+    sweep.add(delay_ms=12, grid=24, settings={"model.mode": mode})
+    beat = SweepFolder(Path(__file__).parents[1] / "formats/v1/sweep").example_beat()
+    image = portrait_sheet(groups_of(sweep), beat).axes[0].images[0].get_array()
+    assert image.shape == (24, 24, 3)
+    assert min(5, len(np.unique(image))) == shades
+    assert np.ptp(image, axis=2).any() == coloured

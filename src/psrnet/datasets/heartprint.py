@@ -1,6 +1,7 @@
 """Heartprint (Islam et al. 2022): 199 people, thumbs, 250 Hz, visits up to ten years apart."""
 
 import hashlib
+from collections.abc import Sequence
 from os import PathLike
 
 from psrnet.datasets.base import Entry, Exclusion
@@ -13,7 +14,7 @@ _LATER_SESSIONS = {"2": "Session-2", "3r": "Session-3R", "3l": "Session-3L"}
 
 
 class Heartprint(PublishedDatabase):
-    """Session-1 and one later session. Some recordings are filed twice; only the first copy is listed."""
+    """Session-1 and one or two later ones. Some recordings are filed twice; only the first copy is listed."""
 
     name = "heartprint"
     title = "Heartprint"
@@ -26,18 +27,23 @@ class Heartprint(PublishedDatabase):
         self,
         root: str | PathLike[str] | None = None,
         lead: str | None = None,
-        probe_session: str | int = "Session-2",
+        probe_session: str | int | Sequence[str | int] = "Session-2",
     ) -> None:
         super().__init__(root, lead)
-        short = str(probe_session).lower().removeprefix("session").removeprefix("s").strip("-_ ")
-        if short not in _LATER_SESSIONS:
-            raise PsrnetError(f"data.probe_session is {probe_session!r}, but must be 2, 3R or 3L")
-        self.probe_session = _LATER_SESSIONS[short]
+        given = probe_session if isinstance(probe_session, list | tuple) else [probe_session]
+        short = {str(each).lower().removeprefix("session").removeprefix("s").strip("-_ ") for each in given}
+        # 3R and 3L share sittings, so they are not two days.
+        if not short or not short <= set(_LATER_SESSIONS) or {"3r", "3l"} <= short:
+            raise PsrnetError(
+                f"data.probe_session is {probe_session!r}, but must be 2, 3R or 3L, or [2,3R] or [2,3L]"
+            )
+        self._sessions = [_FIRST_SESSION, *(_LATER_SESSIONS[each] for each in sorted(short))]
+        self.probe_session = self._sessions[-1]
 
     def _scan(self) -> tuple[list[Entry], list[Exclusion]]:
         entries, excluded = [], []
         first_copies: dict[bytes, str] = {}
-        for session in (_FIRST_SESSION, self.probe_session):
+        for session in self._sessions:
             for key in self._files(session):
                 try:
                     # Split, so that a copy with other line ends is still a copy.

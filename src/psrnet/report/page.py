@@ -9,7 +9,7 @@ from pathlib import Path
 from psrnet.experiment.sweep_folder import SweepFolder
 from psrnet.experiment.tune.record import SearchFolder
 from psrnet.report import comparison, curves, heatmap, tables
-from psrnet.report.portraits import portrait_sheet
+from psrnet.report.portraits import CAPTIONS, portrait_mode, portrait_sheet
 from psrnet.report.provenance import Provenance
 from psrnet.report.results import (
     Group,
@@ -138,7 +138,7 @@ def _study(folder: Path, groups: Sequence[Group], suffix: str) -> Iterator[Secti
         ):
             yield figure_section("Learning curves at each delay", "", by_delay, path("learning_by_delay"))
     if (beat := SweepFolder(folder).example_beat()) is not None:
-        text = "One reference beat: x(t) runs to the right, and x(t + τ) upwards."
+        text = CAPTIONS[portrait_mode(groups)]
         yield figure_section("Portraits", text, portrait_sheet(groups, beat), path("portraits"))
     yield table_section(
         "Cells, after training", _spread(groups), tables.cell_table(groups), path("cells", "tex")

@@ -13,7 +13,11 @@ from psrnet.experiment.identity import ADDED_KEYS
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.experiment.sweep_folder import SweepFolder
 
-_OWN_COLUMNS = {"model", "seed", "psr.delay_ms", "psr.grid", "model.delay_ms", "model.grid"}
+_OWN_COLUMNS = {
+    "model",
+    "seed",
+    *(f"{at}.{key}" for at in ("psr", "model", "view") for key in ("delay_ms", "grid")),
+}
 _FOLD = "protocol.fold"
 
 
