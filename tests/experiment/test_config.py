@@ -1,7 +1,7 @@
 import pytest
 
 from psrnet.experiment.cell import make
-from psrnet.experiment.config import Composer
+from psrnet.experiment.config import Composer, alternatives, axis_name
 from psrnet.experiment.config_folder import CONFIG_FOLDER
 
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.glob("*/*.yaml"))]
@@ -69,3 +69,21 @@ def test_a_mistake_gets_a_sentence(psrnet, tmp_path, override, words):
     assert status == 2
     assert words in errors.splitlines()[-1]
     assert not (tmp_path / "run.json").exists()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["optimizer=sgd", "optimizer.momentum=0,0.5", "model.weights=null,'a b'", "+psr.own=1e-3,${seed}"],
+        ["+extra={a:1},{b:2}", "psr.grid=16,32", "psr={grid:64}", "seed=3,4"],
+    ],
+)
+def test_a_cell_of_a_sweep_has_the_config_that_hydra_composes_for_it(words):
+    composer = Composer(words)
+    place = {axis_name(axis): alternatives(axis)[-1] for axis in composer.axes}
+    keys = [word.partition("=")[0] for word in words]
+    single = [
+        f"{key}={place[key.lstrip('+')]}" if key.lstrip("+") in place else word
+        for key, word in zip(keys, words, strict=True)
+    ]
+    assert composer.cell_at(place).config == Composer(single).single().config

@@ -23,6 +23,8 @@ def warnings(capsys):
     ("words", "expected"),
     [
         (["+sede=1"], "nothing reads sede; the nearest setting that is read is seed"),
+        (["+optimiser.decay=0.1"], "the nearest setting that is read is optimizer.weight_decay"),
+        (["model=cnn1d", "psr.mode=timed"], "nothing reads psr.mode with model=cnn1d"),
         (["+psr.delay=8"], "nothing reads psr.delay; the nearest setting that is read is psr.delay_ms"),
         (["model=encoder", "psr.delay_ms=8"], "nothing reads psr.delay_ms with model=encoder"),
         (["model.grid=16", "psr.grid=64"], "nothing reads psr.grid with model=psr_small"),
@@ -44,6 +46,7 @@ def test_a_key_that_nothing_reads_is_named(warnings, words, expected):
         ["psr.delay_ms=8", "seed=1", "probe_curve_s=[2]", "data.max_people=4", "hydra.job.chdir=false"],
         ["+width=16", "psr.grid=${width}", "out=${hydra:runtime.cwd}"],
         ["hydra/launcher=submitit_slurm", "hydra.launcher.partition=gpu", "hydra.job.name=mine"],
+        ["model=cnn1d", "view=portrait", "psr.mode=timed", "callbacks=[early_stopping,lr_monitor]"],
         ["experiment=heatmap", "+trainer.gradient_clip_val=1"],
     ],
 )

@@ -7,8 +7,12 @@ import time
 
 import pytest
 
+from psrnet import InputError
 from psrnet.cli.main import main
+from psrnet.experiment.config import Composer
+from psrnet.experiment.sweep_folder import SweepFolder
 from psrnet.models.psr import PsrCnn
+from psrnet.report.results import load_runs
 
 CELLS = ["psr.delay_ms=8,24", "trainer.max_epochs=12"]
 
@@ -131,3 +135,20 @@ def test_compare_runs_every_model_that_suits_the_machine(psrnet, tmp_path, monke
     page = (tmp_path / "report.html").read_text()
     assert page.count("<img") >= len(models) + 3
     assert "Leaderboard" in page
+
+
+def test_a_group_is_a_column_and_a_sweep_grows_along_it(tmp_path):
+    folder = SweepFolder(tmp_path)
+
+    def add(*words):
+        folder.add(Composer(words).cells())
+        folder.run_folder(folder.cells()[0]["name"]).path.mkdir(parents=True, exist_ok=True)
+        folder.run_folder(folder.cells()[0]["name"]).history_path.touch()
+
+    add("optimizer=sgd")
+    add("optimizer=adam,adamw")
+    add("optimizer=adam", "psr.mode=binary,density")
+    assert [run.extras["optimizer"] for run in load_runs(tmp_path)] == ["sgd", "adam", "adamw", "adam"]
+    assert load_runs(tmp_path)[-1].extras["psr.mode"] == "density"
+    with pytest.raises(InputError, match="loss._target_ was None"):
+        add("optimizer=adam", "loss=margin")

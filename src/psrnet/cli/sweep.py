@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import logging
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from psrnet.cli.overrides import (
     add_override_arguments,
@@ -14,6 +15,9 @@ from psrnet.cli.overrides import (
     shown_by_hydra,
 )
 from psrnet.errors import PsrnetError
+
+if TYPE_CHECKING:
+    from psrnet.experiment.config import Composer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,19 +30,23 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.show_config:
         return show_config(composer.cells()[0].config)
-    sweep_and_report(arguments.overrides, arguments.config_dir)
+    _sweep_and_report(composer)
     return 0
 
 
 def sweep_and_report(overrides: Sequence[str], config_dir: str | None = None) -> None:
     """Print the report's files, then raise if a cell failed."""
     from psrnet.experiment.config import Composer
+
+    show_progress(logging.WARNING)
+    _sweep_and_report(Composer(overrides, config_dir))
+
+
+def _sweep_and_report(composer: "Composer") -> None:
     from psrnet.experiment.sweep import sweep
     from psrnet.experiment.tracking import make_tracker
     from psrnet.report.page import write_report
 
-    show_progress(logging.WARNING)
-    composer = Composer(overrides, config_dir)
     cells = composer.cells()
     digest = hashlib.sha256(" ".join(cell.name for cell in cells).encode()).hexdigest()
     out = output_folder(cells[0].config, f"sweep-{cells[0].choices['data']}-{digest[:8]}")

@@ -1,37 +1,39 @@
 """Hydra: command-line overrides in, resolved cells out."""
 
+import copy
 import itertools
 import logging
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override
-from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.experiment.cell import Cell
-from psrnet.experiment.config_folder import CONFIG_FOLDER, choices, options_with
-from psrnet.experiment.hydra_keys import idle_hydra_keys, instead_of, is_under
-from psrnet.experiment.unread import leaves, nearest_key, unread_keys
+from psrnet.experiment.composition import (
+    as_dict,
+    as_hydra_spells_it,
+    chosen_options,
+    composed,
+    default_config,
+    hydra_resolver,
+    initialised,
+    own_settings,
+    parse,
+    plain_errors,
+    quoted,
+    with_cohort_added,
+)
+from psrnet.experiment.config_folder import choices
+from psrnet.experiment.hydra_keys import idle_hydra_keys, is_under
+from psrnet.experiment.unread import leaves, unread_keys
 
 _log = logging.getLogger(__name__)
-_PATH_OVERRIDE = re.compile(
-    r"(\+*(?:out|init_from|[\w.]+\.root))=(?!['\"]|null$)(.+)|(\+*hydra\.(?:run|sweep)\.dir)=(?!['\"])([^$]+)",
-    re.DOTALL,
-)
-_DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$)")
-# Every database takes this key, a user's own too, though no config of theirs has it.
-_COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.max_people=")
 #: The settings that only some commands read.
 _READERS = {"workers": ("sweep", "tune"), "sweep": ("sweep",), "tune": ("tune",)}
 _FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -45,12 +47,13 @@ class Composer:
         if config_dir is not None and not Path(config_dir).is_dir():
             raise InputError(config_dir, "is no folder; --config-dir takes a folder of config groups")
         self._config_dir = config_dir
-        self._given = list(map(self._listed, _parse([_as_hydra_spells_it(word) for word in overrides])))
+        self._configs: dict[tuple[str, ...], DictConfig] = {}
+        self._given = list(map(self._listed, parse([as_hydra_spells_it(word) for word in overrides])))
         if config_dir is not None:
             own = [each for each in self._given if each.key_or_group == "hydra.searchpath"]
             others: Any = own[-1].value() if own else []
             folders = [f"file://{Path(config_dir).resolve()}", *others]
-            self._given += _parse([f"hydra.searchpath=[{','.join(map(quoted, folders))}]"])
+            self._given += parse([f"hydra.searchpath=[{','.join(map(quoted, folders))}]"])
         for override in self._given:
             if override.is_hydra_override() and override.is_sweep_override():
                 raise PsrnetError(
@@ -61,18 +64,17 @@ class Composer:
     def hydra(self) -> Iterator[DictConfig]:
         """While Hydra is initialised: the config, with its `hydra` node, at the first value of each axis."""
         words = self.first_words
-        with _initialised():
-            yield _compose(words)
+        with initialised():
+            yield composed(words)
 
     @cached_property
     def first_words(self) -> list[str]:
         """The overrides, with each axis at its first value."""
         return [_first_alternative(override) for override in self._given]
 
-    @cached_property
+    @property
     def first(self) -> DictConfig:
-        with self.hydra() as config:
-            return config
+        return self._composed(self.first_words)
 
     @property
     def asks_for_multirun(self) -> bool:
@@ -92,7 +94,7 @@ class Composer:
         """Every combination of the experiment's axes and the command line's, which replace them by key."""
         axes = {axis_name(each): alternatives(each) for each in self.axes}
         places = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-        configs = self.configs_at(places)
+        configs = list(map(self.config_at, places))
         self.warn_of_idle_keys(configs, "sweep")
         cells = [self._cell(config, place) for config, place in zip(configs, places, strict=True)]
         distinct = list({cell.name: cell for cell in cells}.values())
@@ -106,17 +108,39 @@ class Composer:
 
     def cell_at(self, place: Mapping[str, str]) -> Cell:
         """`place` has a value, as it would be typed, for the name of each axis."""
-        return self._cell(self.configs_at([place])[0], dict(place))
+        return self._cell(self.config_at(place), dict(place))
 
-    def configs_at(self, places: Sequence[Mapping[str, str]]) -> list[DictConfig]:
-        def word(override: Override, place: Mapping[str, str]) -> str:
-            if override.is_sweep_override():
-                return f"{override.get_key_element()}={place[axis_name(override)]}"
-            return str(override.input_line)
+    def config_at(self, place: Mapping[str, str]) -> DictConfig:
+        """Hydra is slow to compose. It does so once for each choice of groups; plain values are then set."""
+        words, plain = [], {}
+        for override in self._overrides:
+            if not override.is_sweep_override():
+                words.append(str(override.input_line))
+                continue
+            own = parse([f"{override.get_key_element()}={place[axis_name(override)]}"])[0]
+            first = parse([_first_alternative(override)])[0]
+            if self._is_plain(own) and self._is_plain(first):
+                plain[own.key_or_group] = own.value()
+                own = first
+            words.append(str(own.input_line))
+        config = copy.deepcopy(self._composed(words))
+        with plain_errors():
+            for key, value in plain.items():
+                OmegaConf.update(config, key, value)
+        return config
 
-        overrides = self._overrides
-        with _initialised():
-            return [_compose([word(override, place) for override in overrides]) for place in places]
+    def _is_plain(self, override: Override) -> bool:
+        """Whether it sets one number or text, which no other override touches."""
+        key, chosen = override.key_or_group, self.first.hydra.runtime.choices
+        keys = [each.key_or_group for each in self._overrides if each.key_or_group not in chosen]
+        touching = [other for other in keys if is_under(key, other) or is_under(other, key)]
+        return touching == [key] and not override.package and not isinstance(override.value(), dict | list)
+
+    def _composed(self, words: Sequence[str]) -> DictConfig:
+        if tuple(words) not in self._configs:
+            with initialised():
+                self._configs[tuple(words)] = composed(words)
+        return self._configs[tuple(words)]
 
     def warn_of_idle_keys(self, configs: Sequence[DictConfig], command: str) -> None:
         """Name each given key that `command` does not read. It is no error, as it once passed in silence."""
@@ -126,15 +150,17 @@ class Composer:
                 _log.warning("%s does nothing here: only psrnet %s reads it", key, " or ".join(readers))
 
         idle: dict[str, list[tuple[str, str | None]]] = {}
-        kinds = {tuple(_options(config).items()): config for config in configs}.values()
+        kinds = {tuple(chosen_options(config).items()): config for config in configs}.values()
         for config in kinds:
-            chosen = _options(_defaults()) | _options(config)
+            chosen = chosen_options(default_config()) | chosen_options(config)
             groups = {group.rpartition("@")[2].partition("/")[0] for group in chosen}
-            for key, nearest in unread_keys(_own(config), _own(_defaults()), groups, given).items():
-                idle.setdefault(key, []).append((_options(config)["model"], nearest))
+            for key, nearest in unread_keys(
+                own_settings(config), own_settings(default_config()), groups, given
+            ).items():
+                idle.setdefault(key, []).append((chosen_options(config)["model"], nearest))
         for key, found in idle.items():
             models = ",".join(dict.fromkeys(model for model, _ in found))
-            is_real = len(found) < len(kinds) or key in dict(leaves(_own(_defaults())))
+            is_real = len(found) < len(kinds) or key in dict(leaves(own_settings(default_config())))
             where = f" with model={models}" if is_real else ""
             _log.warning(
                 "nothing reads %s%s; the nearest setting that is read is %s", key, where, found[0][1]
@@ -150,10 +176,10 @@ class Composer:
     @cached_property
     def _overrides(self) -> list[Override]:
         """The experiment's axes, then the command line."""
-        with _plain_errors():
+        with plain_errors():
             params = self.first.hydra.sweeper.get("params")
             axes: Any = OmegaConf.to_container(params, resolve=True) if params else {}
-        preset = _parse([_as_cohort(f"{key}={values}") for key, values in leaves(axes)])
+        preset = parse([with_cohort_added(f"{key}={values}") for key, values in leaves(axes)])
         return [self._listed(each) for each in preset if not self.given(each.key_or_group)] + self._given
 
     def _listed(self, override: Override) -> Override:
@@ -163,12 +189,14 @@ class Composer:
         names = pattern.filter(choices(override.key_or_group, self._config_dir))
         if not names:
             raise PsrnetError(f"{override.input_line} matches no config of the group {override.key_or_group}")
-        return _parse([f"{override.get_key_element()}=choice({','.join(names)})"])[0]
+        return parse([f"{override.get_key_element()}=choice({','.join(names)})"])[0]
 
     @cached_property
     def _hydra_keys(self) -> list[str]:
         """Those of Hydra's own settings that the command line or a config of the user's has changed."""
-        own, default = (dict(leaves(_container(each.hydra), "hydra.")) for each in (self.first, _defaults()))
+        own, default = (
+            dict(leaves(as_dict(each.hydra), "hydra.")) for each in (self.first, default_config())
+        )
         changed = [key for key, value in own.items() if value != default.get(key) and value is not False]
         return [key for key in changed if not any(is_under(key, each) for each in _SET_BY_HYDRA)]
 
@@ -176,8 +204,8 @@ class Composer:
         return next((key for key in (preferred, *_FOLDER_KEYS) if key in self._hydra_keys), None)
 
     def _cell(self, config: DictConfig, axes: dict[str, str], folder_key: str = "hydra.sweep.dir") -> Cell:
-        with _plain_errors(), _hydra_resolver(config):
-            resolved = _own(config, resolve=True)
+        with plain_errors(), hydra_resolver(config):
+            resolved = own_settings(config, resolve=True)
             if not resolved["out"] and (key := self._folder_key(folder_key)):
                 resolved["out"] = str(OmegaConf.select(self.first, key))
         for key, least in (("seed", 0), ("threads", 1), ("workers", 1), ("trainer.max_epochs", 1)):
@@ -186,7 +214,7 @@ class Composer:
                 isinstance(value, int) and least <= value < 2**32
             ):
                 raise PsrnetError(f"{key} must be a whole number from {least}, not {value}")
-        options = _options(config)
+        options = chosen_options(config)
         return Cell(
             resolved, {group: options[group] for group in ("model", "data", "protocol")}, axes, options
         )
@@ -201,14 +229,10 @@ def alternatives(override: Override) -> list[str]:
         raise PsrnetError(
             f"{override.input_line} is no list of values; write them out, or use range() or psrnet tune"
         )
-    with _plain_errors():
+    with plain_errors():
         if not (values := list(override.sweep_string_iterator())):
             raise PsrnetError(f"{override.input_line} names no value at all")
     return values
-
-
-def quoted(text: str) -> str:
-    return "'" + text.replace("'", "\\'").replace("${", "\\${") + "'"
 
 
 def _first_alternative(override: Override) -> str:
@@ -217,90 +241,3 @@ def _first_alternative(override: Override) -> str:
     interval: Any = override.value()
     first = interval.start if override.is_interval_sweep() else alternatives(override)[0]
     return f"{override.get_key_element()}={first}"
-
-
-def _initialised() -> Any:
-    return initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3", job_name="psrnet")
-
-
-@cache
-def _defaults() -> DictConfig:
-    with _initialised():
-        return _compose([])
-
-
-def _parse(words: Sequence[str]) -> list[Override]:
-    with _plain_errors():
-        return OverridesParser.create().parse_overrides(list(words))
-
-
-def _compose(words: Sequence[str]) -> DictConfig:
-    with _plain_errors(words):
-        return compose("config", list(words), return_hydra_config=True)
-
-
-def _options(config: DictConfig) -> dict[str, str]:
-    """The option that is chosen of each of psrnet's config groups."""
-    chosen = config.hydra.runtime.choices.items()
-    return {group: str(option) for group, option in chosen if option and not group.startswith("hydra/")}
-
-
-def _own(config: DictConfig, resolve: bool = False) -> dict[str, Any]:
-    return _container(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]), resolve)
-
-
-def _container(config: DictConfig, resolve: bool = False) -> Any:
-    return OmegaConf.to_container(config, resolve=resolve, throw_on_missing=resolve)
-
-
-@contextmanager
-def _hydra_resolver(config: DictConfig) -> Iterator[None]:
-    """Lets a user's config say `${hydra:runtime.cwd}`."""
-    holder: Any = HydraConfig.instance()
-    before, holder.cfg = holder.cfg, config
-    try:
-        yield
-    finally:
-        holder.cfg = before
-
-
-def _as_hydra_spells_it(word: str) -> str:
-    """Paths may hold characters that Hydra's grammar refuses, and a second database is a config group."""
-    if path := _PATH_OVERRIDE.fullmatch(word):
-        return f"{path[1] or path[3]}={quoted(path[2] or path[4])}"
-    return _DATABASE_OVERRIDE.sub("+data@protocol.learn_from=", _as_cohort(word))
-
-
-def _as_cohort(word: str) -> str:
-    return "++" + word.lstrip("+") if _COHORT_OVERRIDE.match(word) else word
-
-
-@contextmanager
-def _plain_errors(words: Sequence[str] = ()) -> Iterator[None]:
-    try:
-        yield
-    except MissingConfigException as error:
-        if str(error.missing_cfg_file).startswith("hydra/sweeper"):
-            raise PsrnetError("psrnet takes no sweeper plugin: psrnet tune searches with Optuna") from error
-        options = f"; choose from {', '.join(error.options)}" if error.options else ""
-        advice = "your own configs need --config-dir"
-        raise PsrnetError(f"there is no config {error.missing_cfg_file}{options}; {advice}") from error
-    except (HydraException, OmegaConfBaseException) as error:
-        lines = [line.strip() for line in str(error).splitlines() if line.strip() and "://" not in line]
-        if unknown := re.match(r"Could not override '(.+?)'", lines[0]):
-            lines = [f"there is no setting {unknown[1]} here; {_in_place_of(unknown[1], words)}"]
-        raise PsrnetError(f"the settings cannot be read: {' '.join(lines[:2])}") from error
-
-
-def _in_place_of(key: str, words: Sequence[str]) -> str:
-    group, _, name = key.partition(".")
-    if group == "hydra":
-        return instead_of(key)
-    if owners := options_with(group, name):
-        return f"it belongs to {group}={', '.join(owners)}"
-    advice = "--show-config lists them"
-    others = [word for word in words if not word.startswith(f"{key}=")]
-    if len(others) < len(words):
-        advice = f"the nearest is {nearest_key(key, dict(leaves(_own(_compose(others)))))}, and {advice}"
-    # Only Lightning takes arguments beyond the config's; an added misspelling could go unread.
-    return advice + " (+trainer.NAME=VALUE adds an argument of Lightning's Trainer)" * (group == "trainer")

@@ -13,6 +13,7 @@ from psrnet.experiment.machine import gpu_shares, has_accelerator, tune_process,
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.experiment.workers import run_side_by_side
 
+_CAN_FORK = sys.platform == "linux"  # On macOS a forked process may crash in the system's libraries.
 _SIGTERM_CODES = (-signal.SIGTERM, 128 + signal.SIGTERM)
 STOPPED = "it was stopped by SIGTERM; the same command goes on from its last epoch"
 
@@ -44,7 +45,7 @@ class Dispatcher:
         self.workers: int = cells[0].config["workers"] or (
             workers_that_fit(threads) if on_one_cpu else workers_that_fit(gpus=len(self._devices))
         )
-        self._fork = on_one_cpu and sys.platform == "linux"
+        self._fork = on_one_cpu and _CAN_FORK
 
     def shared(self, splits: Splits) -> Splits | None:
         """What this process has read, if the jobs can have it without a copy."""

@@ -19,7 +19,8 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict, read_write
 
 from psrnet.errors import PsrnetError
-from psrnet.experiment.config import Composer, quoted
+from psrnet.experiment.composition import quoted
+from psrnet.experiment.config import Composer
 from psrnet.experiment.machine import Environment
 
 _log = logging.getLogger(__name__)

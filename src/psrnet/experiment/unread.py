@@ -48,7 +48,13 @@ def unread_keys(
     before = _values(config, read)
     idle = [key for key in keys if key not in read and _values(config, read, changed=key) == before]
     acting = [key for key in keys if key not in idle]
-    return {key: nearest_key(key, acting) for key in idle if key not in real or key in given}
+    # A real key is idle for this model's sake, so one of the model's own is what may take its place.
+    own = [key for key in acting if is_under(key, "model")]
+    return {
+        key: nearest_key(key, own if key in real else acting)
+        for key in idle
+        if key not in real or key in given
+    }
 
 
 def _values(config: Mapping[str, Any], keys: list[str], changed: str | None = None) -> list[str] | None:

@@ -27,7 +27,7 @@ class Plan:
         configs = []
         for place in (start, *others):
             with suppress(PsrnetError):  # That will be a failed trial.
-                configs += composer.configs_at([place])
+                configs.append(composer.config_at(place))
         composer.warn_of_idle_keys(configs, "tune")
 
         settings = self.first.config["tune"]

@@ -51,7 +51,9 @@ def _spread(space: list[Axis], count: int, rng: np.random.Generator) -> Iterator
 
 
 def _asked(record: Record, count: int, rng: np.random.Generator) -> Iterator[Place]:
-    study = new_study(optuna.samplers.TPESampler(n_startup_trials=1, seed=int(rng.integers(2**32))))
+    # A constant liar would push a whole batch away from the few good trials; repeats are passed over anyway.
+    seed = int(rng.integers(2**32))
+    study = new_study(optuna.samplers.TPESampler(n_startup_trials=1, constant_liar=False, seed=seed))
     for trial in record.trials:
         told = ask(study, record.space, trial.place)
         if trial.status == "finished":
@@ -62,14 +64,9 @@ def _asked(record: Record, count: int, rng: np.random.Generator) -> Iterator[Pla
             told.report(record.merit(score)[0], step)
         study.tell(told, state=TrialState.PRUNED)
 
-    seen = [trial.place for trial in record.trials]
     for _ in range(count * _ASKS_FOR_ONE):
-        asked = ask(study, record.space)
-        place = {axis.name: axis.text(asked.params[axis.name]) for axis in record.space}
-        if place in seen:
-            study.tell(asked, state=TrialState.FAIL)
-        seen.append(place)
-        yield place
+        asked = ask(study, record.space).params
+        yield {axis.name: axis.text(asked[axis.name]) for axis in record.space}
 
 
 def _any_other(space: list[Axis], rng: np.random.Generator) -> Iterator[Place]:

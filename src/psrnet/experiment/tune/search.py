@@ -117,15 +117,17 @@ class _Search:
         for place in proposals(self.record, count) if count > 0 else ():
             trial = Trial(len(trials), place)
             try:
-                trial.cell = self._prepared(trial)[0].name
+                trial.cell = self._plan.cell_at(place).name
+                if any(trial.cell == other.cell for other in trials):
+                    repeats += 1
+                    if repeats < _MOST_REPEATED_CELLS:
+                        continue
+                    break
+                self._prepared(trial)
             except PsrnetError as error:
                 trial.status, trial.error = "failed", " ".join(str(error).split())
-            if trial.cell and any(trial.cell == other.cell for other in trials):
-                del self._cells[trial.number]
-                repeats += 1
-            else:
-                trials.append(trial)
-            if len(trials) == before + count or repeats == _MOST_REPEATED_CELLS:
+            trials.append(trial)
+            if len(trials) == before + count:
                 break
         refused = [trial for trial in trials[before:] if trial.error]
         if len(refused) == len(trials) > 1 and len({trial.error for trial in refused}) == 1:
@@ -138,7 +140,7 @@ class _Search:
         """The trial's cell, once it is known to be possible, and its epochs."""
         if trial.number not in self._cells:
             cell = with_own_threads(self._plan.cell_at(trial.place))
-            if trial.cell not in (None, cell.name):
+            if trial.cell != cell.name:
                 cause = f"holds a trial whose config has changed since ({trial.title}); choose another out="
                 raise InputError(self._folder.path, cause)
             model = make_model(cell.config)
@@ -204,7 +206,7 @@ class _Search:
     def _announce(self, trial: Trial) -> None:
         outcome = f"FAILED: {trial.error}"
         if not trial.error:
-            metric, epochs = self.record.metric, f" after {trial.epochs} epochs" * bool(trial.epochs)
+            metric, epochs = self.record.metric, f" at epoch {trial.epochs}" * bool(trial.epochs)
             outcome = f"{metric} {trial.scores[-1][metric]:.4g}{epochs}, {trial.status}"
         _log.warning("trial %d, %s: %s", trial.number, trial.title, outcome)
 

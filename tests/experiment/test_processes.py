@@ -1,0 +1,56 @@
+"""Signals, spawned workers and consoles."""
+
+import io
+import json
+import os
+import signal
+import sys
+import threading
+import time
+
+import pytest
+
+from psrnet.cli.main import main
+from psrnet.report.page import Report
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
+SMALL = ["model=cnn1d", "model.network.width=8"]
+
+
+def test_sigterm_ends_a_command_with_its_own_status(psrnet, tmp_path, monkeypatch):
+    monkeypatch.setattr("psrnet.experiment.cell.run", lambda *_: signal.raise_signal(signal.SIGTERM))
+    status, errors = psrnet("train", "model=cosine", f"out={tmp_path}")
+    assert status == 143 and "stopped by SIGTERM" in errors
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_train_submits_a_job_that_outlives_sigterm(tiny, tmp_path, capsys):
+    epochs_at_signal = []
+
+    def pre_empt():
+        while not (tmp_path / "history.csv").exists():
+            time.sleep(0.005)
+        job_id = next(tmp_path.rglob("*_submitted.pkl")).name.partition("_")[0]
+        os.kill(int(job_id), signal.SIGTERM)  # A local job is known by its process.
+        epochs_at_signal.append(len((tmp_path / "history.csv").read_text().splitlines()) - 1)
+
+    threading.Thread(target=pre_empt, daemon=True).start()
+    words = [*tiny, *SMALL, "trainer.max_epochs=30", "hydra/launcher=submitit_local", f"out={tmp_path}"]
+    assert main(["train", *words]) == 0
+    assert json.loads(capsys.readouterr().out)["epochs"] == 30 > epochs_at_signal[0]
+
+
+def test_spawned_workers_on_a_console_that_is_not_utf8(tiny, numbers, tmp_path, monkeypatch):
+    def sweep(out):
+        words = [*tiny, *SMALL, "seed=0,1", "trainer.max_epochs=2", "workers=2", f"out={out}"]
+        assert main(["sweep", *words]) == 0
+        return numbers(out)
+
+    monkeypatch.setattr("psrnet.report.page.write_report", lambda folder: Report([folder], []))
+    forked = sweep(tmp_path / "forked")
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp437", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setattr("psrnet.experiment.dispatch._CAN_FORK", False)
+    monkeypatch.setattr(os, "fork", None)
+    assert sweep(tmp_path / "Дані") == forked
+    assert console.buffer.getvalue().endswith(rb"\u0414\u0430\u043d\u0456" + b"\n")
