@@ -137,7 +137,7 @@ def test_failures_are_recorded_no_cell_is_tried_twice_and_a_better_trial_takes_o
 ):
     def figures(model, split):
         after_ms = model.matcher.after_ms
-        return {"val_rank1": 1 / (after_ms - 300), "val_eer": 0.1}
+        return {"val_rank1": 1 - 1 / (after_ms - 300), "val_eer": 0.1}
 
     monkeypatch.setattr("psrnet.experiment.run.validation_metrics", figures)
     space = ["model=cosine", "model.after_ms=300,302,304,308", "ecg.low_pass_hz=0,40", "psr.grid=16,32"]
@@ -151,7 +151,7 @@ def test_failures_are_recorded_no_cell_is_tried_twice_and_a_better_trial_takes_o
     assert "ZeroDivisionError" in errors["300", "40"] and "low_pass_hz" in errors["302", "0"]
     assert [row["status"] for row in rows].count("failed") == 5
     assert winner(tmp_path) != first
-    assert json.loads((tmp_path / "best" / "run.json").read_text())["settings"]["model.after_ms"] == 302
+    assert json.loads((tmp_path / "best" / "run.json").read_text())["settings"]["model.after_ms"] == 308
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,10 @@ class Loader:
                 self.exclude(entry.key, error.cause)
             else:
                 self._n_read += 1
-                recording = replace(recording, source=entry.key, person=entry.person, session=entry.session)
+                device = self.database.name if self.database.one_device else None
+                recording = replace(
+                    recording, source=entry.key, person=entry.person, session=entry.session, device=device
+                )
                 self._note_if_doubtful(recording)
                 yield recording
 
