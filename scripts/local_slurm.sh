@@ -22,6 +22,7 @@ stop() {
   wait
   rm -rf "$state"
 }
+# With Slurm's own cred_expire and KillWait, a pre-empted job would take minutes to start again.
 export SLURM_CONF=$state/slurm.conf
 cat > "$SLURM_CONF" <<CONF
 ClusterName=psrnet
@@ -30,7 +31,8 @@ SlurmctldPort=16817
 SlurmdPort=16818
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
-AuthInfo=socket=$state/munge.socket
+AuthInfo=socket=$state/munge.socket,cred_expire=10
+KillWait=5
 StateSaveLocation=$state
 SlurmdSpoolDir=$state/spool
 SlurmctldPidFile=$state/slurmctld.pid

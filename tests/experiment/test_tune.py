@@ -4,12 +4,15 @@ import shutil
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from psrnet import Synthetic
 from psrnet.cli.main import main
+from psrnet.experiment.tune import search
+from psrnet.experiment.tune.record import SearchFolder
 from psrnet.model_file import ModelFile
 from psrnet.report.page import Report
 
@@ -108,6 +111,15 @@ def test_a_killed_search_goes_on_to_the_end_of_an_unbroken_one(unbroken, people,
     assert main(command[3:]) == 0
     assert (trials(tmp_path), winner(tmp_path)) == (trials(unbroken), winner(unbroken))
     assert written == [(tmp_path / "cells" / cell / "history.csv").read_text() for cell in pruned] != []
+
+
+def test_a_job_that_slurm_starts_again_leaves_a_trial_alone_that_has_moved_on(unbroken, monkeypatch):
+    folder, attempts = SearchFolder(unbroken), []
+    monkeypatch.setattr(search, "attempt_cell", lambda cell, *_, **__: attempts.append(cell))
+    trial = folder.read().best
+    search._attempt_stage(folder, replace(trial, status="running", scores=[]), "stale", 1, None)
+    search._attempt_stage(folder, trial, "current", None, None)
+    assert attempts == ["current"]
 
 
 def test_a_search_grows_by_trials_and_in_no_other_way(unbroken, people, tmp_path, capsys):

@@ -19,7 +19,7 @@ from psrnet.experiment.cell import Cell, Splits, attempt_cell
 from psrnet.experiment.config import Composer
 from psrnet.experiment.dispatch import STOPPED, Dispatcher, Job, with_own_threads
 from psrnet.experiment.evaluation import score_finished
-from psrnet.experiment.run_folder import RunFolder, describe_changes
+from psrnet.experiment.run_folder import describe_changes
 from psrnet.experiment.sweep_folder import refuse_other_kinds
 from psrnet.experiment.tracking import make_tracker
 from psrnet.experiment.tune.halving import PauseAfter, judge_paused, next_pause
@@ -87,8 +87,8 @@ class _Search:
         best.check_same(cell.settings, self._split(cell).digest)
         if not best.finished:
             best.clear_error()
-            source, splits = self._folder.run_folder(winner).path, self._dispatcher.shared(self._splits)
-            job = Job(best, partial(_attempt_scoring, source, cell, best.path, splits))
+            splits = self._dispatcher.shared(self._splits)
+            job = Job(best, partial(_attempt_scoring, self._folder, winner, cell, splits))
             self._dispatcher.run({"best": job}, lambda: None)
         if best.error:
             raise PsrnetError(f"the winner's probes could not be scored: {best.error}")
@@ -157,7 +157,7 @@ class _Search:
 
     def _train(self, trials: list[Trial]) -> None:
         """Take each trial to its next pause, or to its end."""
-        jobs = {}
+        jobs, splits = {}, self._dispatcher.shared(self._splits)
         for trial in trials:
             cell, pause, folder = self._prepared(trial)[0], self._pause(trial), self._folder.run_folder(trial)
             # The figures of a pause make a folder look finished.
@@ -165,15 +165,7 @@ class _Search:
                 folder.metrics_path.unlink()
             folder.clear_error()
             if not folder.finished:
-                work = partial(
-                    attempt_cell,
-                    cell,
-                    folder.path,
-                    self._dispatcher.shared(self._splits),
-                    self._folder.path.name,
-                    callbacks=[PauseAfter(pause)] if pause else [],
-                    validation_only=True,
-                )
+                work = partial(_attempt_stage, self._folder, trial, cell, pause, splits)
                 jobs[cell.name] = Job(folder, work)
         self._collect()
         self._dispatcher.run(jobs, self._collect)
@@ -233,9 +225,19 @@ def _claimed(folder: SearchFolder) -> Iterator[None]:
         yield
 
 
-def _attempt_scoring(source: Path, cell: Cell, out: Path, splits: Splits | None) -> None:
+def _attempt_stage(
+    folder: SearchFolder, trial: Trial, cell: Cell, pause: int | None, splits: Splits | None
+) -> None:
+    # Slurm queues a pre-empted job again even if it ended in its last seconds. The trial may have moved on.
+    if folder.read().trials[trial.number : trial.number + 1] == [trial]:
+        path, callbacks = folder.run_folder(trial).path, [PauseAfter(pause)] if pause else []
+        attempt_cell(cell, path, splits, folder.path.name, callbacks=callbacks, validation_only=True)
+
+
+def _attempt_scoring(folder: SearchFolder, winner: Trial, cell: Cell, splits: Splits | None) -> None:
     try:
-        score_finished(source, cell, out, splits)
+        if folder.read().winners[-1] == winner.number:
+            score_finished(folder.run_folder(winner).path, cell, folder.best.path, splits)
     except Exception as error:
         with suppress(InputError):  # The disk is full.
-            RunFolder(out).write_error(str(error), traceback.format_exc())
+            folder.best.write_error(str(error), traceback.format_exc())
