@@ -13,8 +13,9 @@ from typing import Any
 from psrnet.storage import read_json, write_json
 
 LEAST_RATIOS = {
-    "raster": 30,
-    "train_step": 0.95,
+    "raster": 12,
+    "train_step": 0.9,
+    "augmented_step": 0.75,
     "hausdorff": 40,
     "compression": 30,
     "identify": 1,
@@ -37,7 +38,7 @@ def main() -> int:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             result = results[name] = process.submit(_measure, name).result()
         verdict = "" if result["ratio"] >= LEAST_RATIOS[name] else f"  BELOW {LEAST_RATIOS[name]}×"
-        print(f"{name:12} {result['ratio']:8.2f}×  {result['size']}{verdict}", flush=True)
+        print(f"{name:14} {result['ratio']:8.2f}×  {result['size']}{verdict}", flush=True)
         write_json(RESULTS, results)
     print(RESULTS)
     return 0

@@ -19,7 +19,7 @@ defaults:
   - override hydra/job_logging: none
 
 psr:
-  delay_ms: 24
+  delay_ms: 24  # the delay τ of a portrait
   grid: 32      # cells along each side of a portrait
   mode: binary  # or density (how long a cell is visited), timed (and when)
 
@@ -28,7 +28,7 @@ ecg:
   low_pass_hz: 40  # its upper corner
 
 init_from: null     # a run folder whose weights training starts from
-seed: 0
+seed: 0         # of the first weights, the batches and the augmentation
 out: null           # null: a folder under outputs/ named after the settings
 threads: null       # CPU threads of one run; null: all for train, one for each cell of a sweep
 workers: null       # cells side by side; null: what cores and memory allow, and one on a GPU

@@ -6,28 +6,46 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from psrnet import Model, Synthetic
 from psrnet.cli.main import main
+from psrnet.experiment.run_folder import RunFolder
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def test_adding_a_model_and_a_database(tmp_path, monkeypatch):
+@pytest.fixture
+def extending(tmp_path, monkeypatch):
+    """Writes the page's files, and returns its commands."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     page = (DOCS / "extending.md").read_text()
-    files = re.findall(r"In `([\w/]+\.(?:py|yaml))`[^:]*:\n\n```\w+\n(.*?)```", page, re.DOTALL)
-    assert len(files) == 4
-    for name, content in files:
+    for name, content in re.findall(r"In `([\w/]+\.(?:py|yaml))`[^:]*:\n\n```\w+\n(.*?)```", page, re.DOTALL):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)
+    return [shlex.split(command) for command in re.findall(r"psrnet (train .*)", page)]
+
+
+def test_adding_a_network_a_loss_and_an_augmentation(extending):
+    for command in extending[:2]:
+        assert main(command) == 0
+        folder = RunFolder(command[-1].removeprefix("out="))
+        assert folder.metrics()["rank1"] >= 0.75
+        assert folder.config()["loss"]["_target_"] == "my_parts.FocalLoss"
+        assert type(Model.load(folder.path).matcher.net).__name__ == "TwoConvolutions"
+    for change in ("loss.gamma=3", "augment.size=0.2"):
+        assert main([*extending[0], change, "trainer.max_epochs=1", f"out={change[:4]}"]) == 0
+        assert RunFolder(change[:4]).history()[0]["loss"] != RunFolder("parts").history()[0]["loss"]
+
+
+def test_adding_a_model_and_a_database(extending):
     people = Synthetic(n_people=4, records_per_day=1, duration_s=10, drift=0.05)
     Path("recordings").mkdir()
     for entry in people.catalog().entries:
         np.save(f"recordings/{entry.person}_{entry.session}.npy", people.read(entry).signal[0])
 
-    assert main(shlex.split(re.search(r"psrnet (train .*)", page)[1])) == 0
+    assert main(extending[2]) == 0
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert (metrics["model"], metrics["data"], metrics["n_probes"]) == ("spectrum", "clinic", 4)
     assert metrics["rank1"] >= 0.75

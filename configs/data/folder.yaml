@@ -1,3 +1,4 @@
+# Your own recordings.
 _target_: psrnet.datasets.folder.Folder
 root: null  # a folder with a folder a person, or a manifest CSV
 fs: null  # Hz, for files that do not state their rate

@@ -1,11 +1,12 @@
+# Generated people. They need no files, and their figures say nothing of real ECG.
 _target_: psrnet.datasets.synthetic.Synthetic
-n_people: 12
-n_days: 2
-records_per_day: 2
+n_people: 12        # how many people
+n_days: 2           # days of recording, a week apart
+records_per_day: 2  # of each person
 duration_s: 30      # from 100 s, within_record takes 100 + 25 beats as in the paper
-fs: 500
+fs: 500             # the sampling rate in Hz
 n_leads: 1          # 1 (I), 3 (Frank) or 12
-noise_mv: 0.04
+noise_mv: 0.04      # the size of muscle noise, hum and baseline wander
 drift: 0.2          # change between days, as a share of the difference between people
-ectopic_rate: 0.02
-seed: 0
+ectopic_rate: 0.02  # the share of ventricular beats
+seed: 0             # other people for each value

@@ -8,7 +8,7 @@ network:
   _target_: psrnet.nets.conv.ConvNet
   width: 32       # channels of the first two convolutions; the others have twice as many
   dimensions: 96  # of the embedding
-rate_exponent: 0.6
+rate_exponent: 0.6  # the T wave's time scales with the beat interval to this power
 noise_limit: 0.0
 weights: null
 learning_rate: 0.001

@@ -1,3 +1,4 @@
+# Compression with the settings of Carvalho et al.
 defaults:
   - compression
   - _self_

@@ -1,3 +1,4 @@
+# The mean beat, compared by cosine. It learns nothing.
 _target_: psrnet.models.cosine.Cosine
-before_ms: 256
-after_ms: 448
+before_ms: 256  # the window starts this long before the R peak
+after_ms: 448  # and ends this long after it

@@ -1,3 +1,4 @@
+# The AlexNet of Chan et al. (2023). It needs a GPU.
 defaults:
   - psr_small
   - _self_

@@ -5,7 +5,7 @@ image_size: 64      # coarser portraits are enlarged to this
 delay_ms: ${psr.delay_ms}
 grid: ${psr.grid}
 mode: ${psr.mode}
-rate_exponent: null
+rate_exponent: null  # null: each cycle as it is; 0.6: redrawn as at 75 bpm
 weights: null
 learning_rate: 0.001
 batch_size: 64

@@ -1,3 +1,4 @@
+# An untrained ResNet-18 on portraits.
 defaults:
   - psr_small
   - _self_

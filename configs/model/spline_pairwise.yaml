@@ -1,3 +1,4 @@
+# The same features with a network for each pair of people, as published.
 defaults:
   - spline_mlp
   - _self_

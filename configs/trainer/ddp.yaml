@@ -1,3 +1,4 @@
+# One model on several devices of one machine.
 defaults:
   - default
   - _self_

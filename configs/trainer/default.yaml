@@ -1,6 +1,6 @@
 # Arguments of Lightning's Trainer; add others with +trainer.NAME=VALUE.
 max_epochs: null      # null: the model's own
-accelerator: auto
-devices: 1
+accelerator: auto     # or cpu, cuda, mps
+devices: 1            # a number, a list, -1 or auto
 precision: 32-true    # or bf16-mixed, 16-mixed
 compile: false        # torch.compile the training step

@@ -1,7 +1,10 @@
 import json
 import struct
 
+import pytest
 from wandb.proto.wandb_internal_pb2 import Record
+
+from psrnet.experiment.run_folder import RunFolder
 
 _BLOCK, _FILE_HEADER, _CHUNK_HEADER, _ENDS_A_RECORD = 32768, 7, 7, (1, 4)
 
@@ -45,3 +48,38 @@ def test_offline_wandb_gets_a_closed_run_for_each_cell_and_the_heatmap(psrnet, t
             assert code or keys.count("beat_accuracy") == 3
     assert exits == {(0.001, 8): 0, (0.001, 24): 0, (1e30, 8): 1, (1e30, 24): 1}
     assert list(out.rglob("media/images/heatmap*.png"))
+
+
+VALIDATED = ["model=spline_mlp", "protocol.validation=0.3", "trainer.max_epochs=3", "callbacks=lr_monitor"]
+
+
+def test_tensorboard_reads_what_was_logged(psrnet, tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    assert psrnet("train", "logger=tensorboard", *VALIDATED, f"out={tmp_path}")[0] == 0
+    events, folder = EventAccumulator(str(tmp_path / "tensorboard")).Reload(), RunFolder(tmp_path)
+    for tag, column in (("train/loss", "loss"), ("val/loss", "val_loss"), ("lr-Adam", "lr-Adam")):
+        expected = [row[column] for row in folder.history()]
+        assert [each.value for each in events.Scalars(tag)] == pytest.approx(expected, rel=1e-5)
+    assert events.Scalars("final/rank1")[0].value == pytest.approx(folder.metrics()["rank1"])
+
+
+def test_mlflow_gets_a_finished_run_for_each_cell_in_one_local_store(psrnet, tmp_path, monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    monkeypatch.chdir(tmp_path)
+    from mlflow import MlflowClient
+
+    status, errors = psrnet("sweep", "logger=mlflow", *VALIDATED, "optimizer=adam,sgd", "out=study")
+    assert status == 0, errors
+    assert [path.name for path in tmp_path.iterdir()] == ["study"]
+    client = MlflowClient(f"sqlite:///{tmp_path / 'study' / 'mlflow.db'}")
+    found = client.search_runs([client.get_experiment_by_name("psrnet").experiment_id])
+    assert {run.data.params["optimizer/_target_"] for run in found} == {"torch.optim.Adam", "torch.optim.SGD"}
+    for run in found:
+        assert (run.info.status, run.data.tags["sweep"]) == ("FINISHED", "study")
+        assert len(client.get_metric_history(run.info.run_id, "val/rank1")) == 3
+        assert (
+            run.data.metrics["final/eer"]
+            == RunFolder(tmp_path / "study/cells" / run.info.run_name).metrics()["eer"]
+        )

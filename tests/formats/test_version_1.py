@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from psrnet import Model, Record, Synthetic, prepare
+from psrnet.cli.main import main
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.gallery import Gallery
 from psrnet.models.psr import PsrCnn
@@ -44,3 +45,35 @@ def test_the_portrait_network_keeps_the_names_of_its_weights():
     """Its file is too large to keep here."""
     names = {f"matcher.net.layers.{layer}.{part}" for layer in (0, 3, 6, 9) for part in ("weight", "bias")}
     assert set(PsrCnn().state_dict()) == names | {"matcher.centre"}
+
+
+KILLED = [
+    "model=spline_mlp",
+    "model.width=8",
+    "data.n_people=3",
+    "data.duration_s=8",
+    "protocol=cross_record",
+]
+KILLED += ["trainer.max_epochs=4", "trainer.accelerator=cpu", "seed=0,1"]
+
+
+def test_a_sweep_that_was_killed_half_way_goes_on(tmp_path, capsys):
+    """Seed 0 had finished, and seed 1 had done two epochs."""
+    copy = shutil.copytree(STORED / "killed_sweep", tmp_path / "killed")
+    finished, killed = map(RunFolder, sorted((copy / "cells").iterdir()))
+    before = finished.metrics_path.read_bytes(), killed.history()
+    assert main(["sweep", *KILLED, f"out={copy}"]) == 0
+    assert "1 of 2 cells are finished already" in capsys.readouterr().err
+    assert (finished.metrics_path.read_bytes(), killed.history()[:2]) == before
+    assert main(["train", *KILLED[:-1], "seed=1", f"out={tmp_path / 'unbroken'}"]) == 0
+    assert np.allclose(killed.trials().matrix, RunFolder(tmp_path / "unbroken").trials().matrix, atol=1e-3)
+
+
+def test_a_run_is_evaluated_by_its_classifier_and_refuses_what_it_learned(tmp_path, capsys):
+    run = sorted((STORED / "killed_sweep" / "cells").iterdir())[0]
+    assert main(["evaluate", str(run), f"out={tmp_path / 'same'}"]) == 0
+    assert np.allclose(
+        RunFolder(tmp_path / "same").trials().matrix, RunFolder(run).trials().matrix, atol=1e-3
+    )
+    assert main(["evaluate", str(run), "protocol=within_record", f"out={tmp_path / 'seen'}"]) == 2
+    assert "learned from 3 of these 3 probes" in capsys.readouterr().err

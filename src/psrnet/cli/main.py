@@ -23,6 +23,7 @@ _COMMANDS = {
     "evaluate": "score a finished run on other data or another protocol, without training",
     "embed": "write a finished model's vector for each beat of some recordings",
     "export": "write a finished network as ONNX",
+    "saliency": "draw which parts of a recording's portrait and beat a portrait model relies on",
     "download": "fetch a PhysioNet database",
     "inspect": "show a recording's signal, beats and portrait",
     "enroll": "add recordings of a person to a gallery",

@@ -79,7 +79,7 @@ def _roles_of(model: Model) -> list[str]:
 
 
 def _warn_of_idle_settings(model: Model, role: str) -> None:
-    kinds = [kind for part in (model.matcher, model) for kind in reversed(type(part).__mro__)]
+    kinds: list[Any] = [kind for part in (model.matcher, model) for kind in reversed(type(part).__mro__)]
     declared = {
         name: each for kind in kinds for name, each in inspect.signature(kind.__init__).parameters.items()
     }

@@ -53,7 +53,8 @@ def evaluation_cell(source: str, overrides: Sequence[str], config_dir: str | Non
     config = {key: cell.config[key] for key in (*_GROUPS, "out", "threads", "probe_curve_s", "trainer")}
     for group in inherited:
         config[group] = _inherited(source, group, stored[group], config[group], keys)
-    if "data" in keys and "protocol.validation" not in keys and config["protocol"].get("validation"):
+    other_split = any(key.partition(".")[0] in _GROUPS for key in keys)
+    if other_split and "protocol.validation" not in keys and config["protocol"].get("validation"):
         config["protocol"]["validation"] = 0
     of_the_model = {key: stored[key] for key in ("model", "view", "seed") if key in stored}
     choices = cell.choices | {"model": names["model"]}

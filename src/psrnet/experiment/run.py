@@ -6,9 +6,10 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from matplotlib.figure import Figure
 from pytorch_lightning import Callback, Trainer
@@ -26,6 +27,7 @@ from psrnet.experiment.history import EpochRecorder, HistoryLogger
 from psrnet.experiment.run_folder import RunFolder
 from psrnet.experiment.trainer_arguments import trainer_arguments
 from psrnet.models.base import Model
+from psrnet.models.saliency import has_portraits, saliency
 from psrnet.storage import atomic_path, write_json
 from psrnet.training.trainer import plain_trainer
 
@@ -89,6 +91,7 @@ def finish(
     metrics = {**options.labels, **(_score(model, split, folder, options) if split.probes else {})}
     model.save(folder.model_path)
     _draw(model, split, folder)
+    _keep_saliency(model, split, folder)
     metrics |= {
         "n_failed_to_enrol": len(model.people) - len(model.templates),
         "n_excluded": len(split.excluded),
@@ -138,7 +141,11 @@ def _fit(
                 **given,
             )
     except SystemExit as stop:  # Lightning's answer to Ctrl-C and to SIGTERM
-        raise (Terminated if trainer.received_sigterm else KeyboardInterrupt) from stop
+        if trainer.received_sigterm:
+            raise Terminated from stop
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise stop.__context__ from None
+        raise  # submitit leaves this way once it has requeued the job.
     history = folder.history()
     earlier = sum(row["train_s"] for row in history[:epochs_done])
     fit_s = time.perf_counter() - started + earlier - sum(row["probe_s"] for row in history[epochs_done:])
@@ -183,3 +190,11 @@ def _draw(model: Model, split: Split, folder: RunFolder) -> None:
     if figure.axes:
         with atomic_path(folder.picture_path) as scratch:
             figure.savefig(scratch, dpi=90)
+
+
+def _keep_saliency(model: Model, split: Split, folder: RunFolder) -> None:
+    """Of one beat of the first probe, so that a report can draw it without the recordings."""
+    probe = next((each for each in split.probes if each.n_beats and each.person in model.templates), None)
+    if probe and has_portraits(model) and len(model.templates) > 1:
+        with atomic_path(folder.saliency_path) as scratch:
+            np.savez_compressed(scratch, **asdict(saliency(model, probe, probe.person, n_beats=1)))

@@ -30,6 +30,7 @@ class RunFolder:
         self.split_path = self.path / "split.json"
         self.model_path = self.path / FILE_NAME
         self.picture_path = self.path / "picture.png"
+        self.saliency_path = self.path / "saliency.npz"
         self.checkpoints = self.path / "checkpoints"
         self._scores_path = self.path / "scores.npz"
         self._error_path = self.path / "error.txt"
@@ -81,7 +82,7 @@ class RunFolder:
     def check_same(self, settings: Mapping[str, Any], data_digest: str) -> None:
         """Refuse a folder that holds anything but this very run."""
         if not self.manifest_path.exists():
-            for name in ("metrics.json", "config.yaml", "sweep.json", FILE_NAME):
+            for name in ("metrics.json", "config.yaml", "sweep.json", "search.json", FILE_NAME):
                 if (self.path / name).exists():
                     raise InputError(
                         self.path, f"already holds a {name} of something else; choose another out="

@@ -1,20 +1,25 @@
 """A finished model's vector for every beat of some recordings."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
-from psrnet.ecg.noise import without_noise
+from psrnet.ecg.noise import left_out_sentence, without_noise
 from psrnet.ecg.prepare import prepare
 from psrnet.ecg.quality import is_ecg, require_ecg
+from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
 from psrnet.io.record import Record
 from psrnet.matchers.base import EmbeddingMatcher
 from psrnet.matchers.networks import NetworksMatcher
 from psrnet.model_file import ModelFile
 from psrnet.storage import atomic_path
+
+_log = logging.getLogger(__name__)
 
 
 def embedding_matcher(source: str) -> EmbeddingMatcher:
@@ -26,6 +31,15 @@ def embedding_matcher(source: str) -> EmbeddingMatcher:
     return matcher
 
 
+def judged(record: Record) -> Recording:
+    """A user's file, without its noisy stretches if it needs that. What is no ECG is refused."""
+    recording = prepare(record)
+    if not is_ecg(recording):
+        require_ecg(recording := without_noise(recording))
+        _log.warning("%s: %s", record.source, left_out_sentence(recording))
+    return recording
+
+
 @torch.no_grad()
 def write_vectors(matcher: EmbeddingMatcher, records: Sequence[Record], path: Path, with_inputs: bool) -> int:
     """A row for each kept beat in `vectors`, `files`, `times_s` and `inputs`. Returns the number of rows."""
@@ -33,10 +47,7 @@ def write_vectors(matcher: EmbeddingMatcher, records: Sequence[Record], path: Pa
         raise InputError(path, "cannot hold inputs: this model has no network")
     parts = []
     for record in records:
-        recording = prepare(record)
-        recording = recording if is_ecg(recording) else without_noise(recording)
-        require_ecg(recording)
-        recording = matcher.filtered(recording)
+        recording = matcher.filtered(judged(record))
         part = {
             "vectors": matcher.embed(recording).float().numpy(),
             "files": np.full(recording.n_beats, record.source),
@@ -45,7 +56,7 @@ def write_vectors(matcher: EmbeddingMatcher, records: Sequence[Record], path: Pa
         if with_inputs and isinstance(matcher, NetworksMatcher):
             part["inputs"] = matcher.inputs(recording).numpy()
         parts.append(part)
-    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    arrays: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
     return len(arrays["vectors"])

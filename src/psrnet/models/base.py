@@ -77,7 +77,7 @@ class Model(Configurable, TrainingModule):
         if len(self.classes) < 2:
             raise PsrnetError(f"learning needs two people with a usable recording, not {len(self.classes)}")
         validated = [*validation.references, *validation.probes] if validation else []
-        self.learned = Learned.of(groups, validated, init_from and init_from.learned)
+        self.learned = Learned.of(groups, validated, init_from.learned if init_from else None)
         if trainer and not self.epochs:
             self.move_to(trainer.strategy.root_device)
         torch.manual_seed(seed)

@@ -1,6 +1,7 @@
 """The one trainable model of single beats: beats → augmentation → view → network → loss."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from psrnet.training.datamodule import Examples
 from psrnet.training.fresh_examples import FreshExamples
 
 _MOST_BYTES_KEPT = 2 << 30
+_NORMS, _SETTLING_STEPS = (nn.BatchNorm1d, nn.BatchNorm2d), 100
 
 
 class BeatModel(Model):
@@ -61,6 +63,22 @@ class BeatModel(Model):
         return FreshExamples(
             cut.to(device), keys.to(device), labels.to(device), augment, self.trained_branches
         )
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        # Running statistics begin at 0 and 1, and would keep a short run at chance outside training. So the
+        # first batches are averaged evenly.
+        step = self.global_step
+        layers = self.matcher.modules() if step < _SETTLING_STEPS else ()
+        self._momenta = [
+            (each, each.momentum) for each in layers if isinstance(each, _NORMS) and each.momentum
+        ]
+        for layer, momentum in self._momenta:
+            layer.momentum = max(momentum, 1 / (step + 1))
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        for layer, momentum in self._momenta:
+            layer.momentum = momentum
+        super().on_train_batch_end(outputs, batch, batch_idx)
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         *inputs, labels = batch

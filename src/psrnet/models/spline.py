@@ -87,8 +87,8 @@ class SplineMlp(Classifier, _SplineModel):
     def build(self) -> None:
         # Made afresh, so that the seed of `fit` decides every weight.
         for layer in self.matcher.net.modules():
-            if hasattr(layer, "reset_parameters"):
-                layer.reset_parameters()
+            if reset := getattr(layer, "reset_parameters", None):
+                reset()
         self.build_objective(self.matcher.width)
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:

@@ -34,7 +34,8 @@ class PsrTimed(Encoder):
         require_count("waveform_networks", waveform_networks, 0, 64)
         portrait = spec_of(Portrait, delay_ms=delay_ms, grid=grid, mode=mode)
         views = [portrait] * networks + ["derivatives"] * waveform_networks
-        super().__init__(rival_weight=rival_weight, **settings | {"views": views, "pretrained": 0})
+        settings |= {"views": views, "pretrained": 0}
+        super().__init__(rival_weight=rival_weight, **settings)
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         firsts = [group[0] for group in by_person(filter(self.matcher.usable, references)).values()]

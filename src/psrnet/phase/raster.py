@@ -32,11 +32,16 @@ def portraits(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Ten
 def densities(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Tensor:
     """As `portraits`, but each cell holds log(1 + the milliseconds that the beat spends in it)."""
     check_portrait_settings(delay_ms, grid)
-    levels, lag = (unit_traces(beats, lengths) * grid).long(), _lag(delay_ms)
-    visited = levels[:, :-lag] + grid * levels[:, lag:]
+    visited = visited_cells(beats, lengths, delay_ms, grid)
     counts = beats.new_zeros(len(beats), grid * (grid + 1) + 1)
     counts.scatter_add_(1, visited, beats.new_ones(()).expand_as(visited))
     return (counts[:, : grid * grid] / UPSAMPLING).log1p().unflatten(1, (grid, grid))
+
+
+def visited_cells(beats: Tensor, lengths: Tensor, delay_ms: float, grid: int) -> Tensor:
+    """The number of the cell at each upsampled point, row by row. Padding lies beyond the image."""
+    levels, lag = (unit_traces(beats, lengths) * grid).long(), _lag(delay_ms)
+    return levels[:, :-lag] + grid * levels[:, lag:]
 
 
 def _lag(delay_ms: float) -> int:

@@ -21,6 +21,7 @@ from psrnet.report.results import (
     portrait_studies,
     repeats,
 )
+from psrnet.report.saliency import covering_sentence, read_saliency, saliency_figure
 from psrnet.report.search import search_sections
 from psrnet.report.sections import Section, figure_section, table_section, write_page
 from psrnet.report.style import paper_style
@@ -59,6 +60,7 @@ def write_report(folder: str | Path) -> Report:
             ranked = sorted((each for each in groups if each.finished), key=lambda each: -each.mean("rank1"))
             if ranked:
                 sections += [*_rankings(folder, ranked), *_comparisons(folder, ranked, not studies)]
+        sections += _saliency(folder, runs)
     provenance = Provenance(run.folder for run in runs)
     sections += [*_cohort(runs), provenance.section()]
     for warning in provenance.warnings:
@@ -212,6 +214,16 @@ def _comparisons(folder: Path, ranked: Sequence[Group], with_curves: bool) -> It
     for group in shown:
         if (picture := group.finished[0].folder.picture_path).exists():
             yield Section(f"What {group.title} keeps", image=picture)
+
+
+def _saliency(folder: Path, runs: Sequence[Run]) -> Iterator[Section]:
+    explained = [run for run in runs if run.metrics and run.folder.saliency_path.exists()]
+    if run := max(explained, key=lambda each: each.metrics.get("beat_accuracy", 0), default=None):
+        found = read_saliency(run.folder.saliency_path)
+        title = "{model} at {delay_ms} ms, grid {grid}".format_map(run.labels)
+        figure = saliency_figure(found, f"{title}: a probe beat of {found.person}")
+        text = f"Integrated gradients, in the run that identified most beats. {covering_sentence(found)}"
+        yield figure_section("What the network looked at", text, figure, folder / "saliency.png")
 
 
 def _cohort(runs: Sequence[Run]) -> Iterator[Section]:

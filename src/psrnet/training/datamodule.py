@@ -87,7 +87,7 @@ class ExampleData(LightningDataModule):
     def __iter__(self) -> Iterator[list[Tensor]]:
         assert self.trainer is not None and self._examples is not None
         rank, ranks = self.trainer.global_rank, self.trainer.world_size
-        epoch = 0 if self.trainer.overfit_batches else self.trainer.current_epoch
+        epoch = 0 if getattr(self.trainer, "overfit_batches", 0) else self.trainer.current_epoch
         # All chance in an epoch follows from (seed, epoch), so a resumed run needs no saved generator.
         rng = np.random.default_rng([self._seed, epoch])
         torch.manual_seed(int(rng.integers(2**62)) + rank)

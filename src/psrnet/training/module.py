@@ -118,7 +118,7 @@ class TrainingModule(LightningModule):
         self.enroll(self._validation.references)
 
     def validation_step(self, probe: Recording, batch_idx: int = 0) -> None:
-        self._validated.append((self.predict_step(probe), probe.person))
+        self._validated.append((self._scored(probe), probe.person))
 
     def on_validation_epoch_end(self) -> None:
         scores, owners = (
@@ -131,9 +131,12 @@ class TrainingModule(LightningModule):
         for name, value in figures.items():
             self.log(f"val/{name}", value, prog_bar=name in ("loss", "rank1"), sync_dist=True, batch_size=1)
 
-    def predict_step(self, probe: Recording, batch_idx: int = 0) -> Scores:
-        """The scores of one recording against everyone enrolled, in full precision as after training."""
-        with full_precision(self.device):
+    def predict_step(self, probe: Recording, batch_idx: int = 0) -> torch.Tensor:
+        """The scores of one recording against each of `people`."""
+        return torch.from_numpy(self._scored(probe).matrix[0])
+
+    def _scored(self, probe: Recording) -> Scores:
+        with full_precision(self.device):  # as after training
             return self.score([probe])
 
     def validation_loss(self, scores: Scores, owners: Sequence[str]) -> float:

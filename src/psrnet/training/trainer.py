@@ -11,6 +11,7 @@ from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
 from pytorch_lightning.trainer.connectors.signal_connector import _SignalConnector
 
 _NOISE = (
+    "SWA is currently only supported every epoch",  # said of the scheduler that it replaces
     ".*LeafSpec.*",
     ".*number of training batches.*",
     ".*`srun` command is available.*",

@@ -1,0 +1,51 @@
+"""`psrnet saliency`."""
+
+import argparse
+from pathlib import Path
+
+from psrnet.cli.reading import add_reading_arguments, read_file
+from psrnet.errors import InputError
+
+_BEATS_CHECKED = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "run", metavar="RUN", help="a finished run folder of a portrait model, or its model file"
+    )
+    parser.add_argument("file", metavar="FILE", help="a recording")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="PNG", help="the figure; a PDF goes beside it"
+    )
+    parser.add_argument(
+        "--person", metavar="NAME", help="one of the run's people (default: the one it names)"
+    )
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from psrnet.experiment.vectors import judged
+    from psrnet.models.base import Model
+    from psrnet.models.saliency import has_portraits, saliency
+    from psrnet.report.saliency import covering_sentence, saliency_figure
+    from psrnet.report.style import paper_style, save_figure
+    from psrnet.settings.parts import nearest
+
+    if arguments.out.suffix != ".png":
+        raise InputError(arguments.out, "must end in .png")
+    model = Model.load(arguments.run)
+    if not has_portraits(model) or len(model.templates) < 2:
+        raise InputError(
+            arguments.run, "is no portrait model with enrolled people, such as psr_small or psr_timed"
+        )
+    recording = judged(read_file(arguments.file, arguments, model.matcher.leads))
+    person = arguments.person or model.people[int(model.score([recording]).matrix.argmax())]
+    if person not in model.templates:
+        raise InputError(
+            arguments.run, f"has enrolled nobody called {person}{nearest(person, model.templates)}"
+        )
+    found = saliency(model, recording, person, _BEATS_CHECKED)
+    with paper_style():
+        save_figure(saliency_figure(found, f"What speaks for {person}"), arguments.out)
+    print(covering_sentence(found), arguments.out, sep="\n")
+    return 0

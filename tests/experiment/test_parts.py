@@ -1,0 +1,159 @@
+"""Each part can be swapped on each kind of model, and swapping it changes the scores."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import save_file
+from torchvision.models import get_model
+
+from psrnet import InputError, Model, PsrnetError, Synthetic
+from psrnet.evaluation.protocols import CrossRecord
+from psrnet.experiment import assembly
+from psrnet.experiment.config import Composer
+from psrnet.model_file import ModelFile, write_model_file
+from psrnet.models.beat_model import BeatModel
+from psrnet.models.encoder import Encoder
+from psrnet.models.psr import PsrBackbone, PsrCnn
+from psrnet.training.trainer import plain_trainer
+
+SPLIT = CrossRecord().split(Synthetic(3, n_days=1, duration_s=6))
+PORTRAIT = "model=psr_small network=conv network.width=4 psr.grid=16 model.batch_size=8"
+ENCODER = "model=encoder model.pretrained=0 model.views=[slope] model.width=4"
+EVERYWHERE = ["optimizer=sgd", "optimizer.weight_decay=0.5", "scheduler=cosine", "scheduler=one_cycle"]
+EVERYWHERE += ["ecg.high_pass_hz=5", "ecg.low_pass_hz=15"]
+CHANGES = {
+    PORTRAIT: [
+        *EVERYWHERE,
+        *(
+            "optimizer=adamw",
+            "loss=margin",
+            "+loss.label_smoothing=0.3",
+            "augment=another_day",
+            "view=waveform",
+        ),
+        *("psr.mode=density", "psr.mode=timed", "model.rate_exponent=0.6", "network.dimensions=8"),
+    ],
+    f"{PORTRAIT} augment=another_day loss=margin": ["augment.strength=2", "loss.margin=0.5"],
+    ENCODER: [
+        *EVERYWHERE,
+        *("optimizer=adam", "scheduler=none", "loss=cross_entropy", "augment=none", "view=portrait"),
+        "network=conv",
+    ],
+    "model=cnn1d model.batch_size=8": ["view=derivatives", "+network.width=8", "augment=another_day"],
+    "model=spline_mlp model.batch_size=8": [
+        *EVERYWHERE,
+        "loss=margin",
+        "model.width=8",
+    ],
+    "model=spline_pairwise": EVERYWHERE[:3],
+    "model=cosine": EVERYWHERE[-2:],
+}
+
+
+def made(overrides):
+    torch.manual_seed(0)
+    return assembly.make_model(Composer(overrides.split()).single().config)
+
+
+@cache
+def fitted(overrides):
+    trainer = plain_trainer(max_epochs=1, limit_train_batches=3, accelerator="cpu")
+    return made(overrides).fit(SPLIT.background, trainer=trainer)
+
+
+@pytest.mark.parametrize(("base", "change"), [(base, each) for base in CHANGES for each in CHANGES[base]])
+def test_a_setting_changes_the_scores_and_the_saved_model_keeps_it(base, change, tmp_path):
+    before, after = (fitted(each).score(SPLIT.probes).matrix for each in (base, f"{base} {change}"))
+    assert not np.array_equal(before, after)  # The next test shows that they would be equal to the last bit.
+    fitted(f"{base} {change}").save(tmp_path / "model.safetensors")
+    assert np.array_equal(Model.load(tmp_path).score(SPLIT.probes).matrix, after)
+
+
+def test_naming_a_models_own_parts_changes_nothing():
+    own = "optimizer=adam scheduler=none loss=cross_entropy augment=none view=portrait"
+    assert np.array_equal(
+        *(fitted(each).score(SPLIT.probes).matrix for each in (PORTRAIT, f"{PORTRAIT} {own}"))
+    )
+
+
+def test_the_presets_share_one_training_step():
+    assert PsrCnn.training_step is Encoder.training_step is BeatModel.training_step
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        ("model=cosine optimizer=sgd", "optimizer= has no effect"),
+        (
+            "model=cosine callbacks=lr_monitor trainer.max_epochs=3",
+            "trainer.max_epochs, callbacks=: no effect",
+        ),
+        ("model=spline_mlp augment=another_day", "augment= has no effect"),
+        ("model=spline_mlp view=waveform", "view= has no effect"),
+        ("model=compression ecg.low_pass_hz=20", "filters the raw signal itself"),
+        ("model=encoder loss=cross_entropy model.margin=0.4", "model.margin has no effect"),
+        ("view=waveform network=conv psr.grid=64", "model.grid has no effect"),
+    ],
+)
+def test_a_setting_that_cannot_act_is_named(overrides, warning, monkeypatch):
+    monkeypatch.setattr(assembly, "_warn_once", (said := []).append)
+    made(overrides)
+    assert len(said) == 1 and warning in said[0]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "remedy"),
+    [
+        ("optimizer=sgd +optimizer.momentun=0.5", "did you mean momentum"),
+        ("+optimizer.lr=0.1", "model.learning_rate"),
+        ("optimizer.weight_decay=-1", "Invalid weight_decay"),
+        ("+scheduler.gamma=0.5", "choose one with scheduler="),
+        ("+loss._target_=nowhere.Loss", "cannot be imported"),
+        ("view=waveform", "add network=conv"),
+        ("psr.mode=grey", "binary, density, timed"),
+        ("ecg.high_pass_hz=50", "below ecg.low_pass_hz"),
+        ("model=psr_backbone model.backbone=resnet17", "did you mean resnet1"),
+        ("model=psr_backbone model.weights=absent.safetensors", "neither a file nor"),
+    ],
+)
+def test_an_impossible_part_is_refused_before_any_data_is_read(overrides, remedy):
+    with pytest.raises(PsrnetError, match=remedy):
+        made(overrides)
+
+
+@pytest.mark.parametrize("name", ["resnet18", "mobilenet_v3_small"])
+def test_a_backbone_starts_from_a_local_file(name, tmp_path):
+    published = get_model(name).state_dict()
+    save_file(published, tmp_path / "weights.safetensors")
+    model = PsrBackbone(name, image_size=32, weights=str(tmp_path / "weights.safetensors"), learning_rate=0)
+    model.fit(SPLIT.background, trainer=plain_trainer(max_epochs=1, accelerator="cpu"))
+    assert all(torch.equal(each, published[key]) for key, each in model.matcher.net.body.named_parameters())
+    model.save(tmp_path / "model.safetensors")
+    (tmp_path / "weights.safetensors").unlink()
+    assert Model.load(tmp_path).people == model.people
+
+
+def test_weights_of_another_network_or_in_a_pickle_are_refused(tmp_path):
+    save_file({"conv1.weight": torch.ones(1)}, tmp_path / "other.safetensors")
+    torch.save({}, tmp_path / "pickled.pt")
+    for file, cause in (
+        ("other.safetensors", "does not fit this network"),
+        ("pickled.pt", "opens no pickle"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            PsrBackbone(weights=str(tmp_path / file)).fit(SPLIT.background)
+
+
+@pytest.mark.parametrize(
+    "target", ["torch.nn.Identity", "psrnet.storage.write_text", "psrnet.nets.psr.nn.ReLU"]
+)
+def test_a_saved_model_makes_no_foreign_part(target, tmp_path):
+    fitted(PORTRAIT).save(tmp_path / "model.safetensors")
+    file = ModelFile.read(tmp_path)
+    description = json.loads(json.dumps(file.description).replace("psrnet.nets.conv.ConvNet", target))
+    write_model_file(tmp_path / "model.safetensors", description, file.tensors)
+    with pytest.raises(InputError, match="PSRNET_PLUGINS|cannot be made"):
+        Model.load(tmp_path)
