@@ -29,6 +29,7 @@ _LOGS = {
     "heart rate between": (lambda n, x: f"{x}" + "\nBPM: 72" * (n % 200 == 99), None),
     "tab and space": (lambda n, x: f"{n % 2}\t{n % 7} {x}\n", 3),
     "semicolon and comma": (lambda n, x: f"{n % 2};{n % 7}, {x}", 3),
+    "comma and space": (lambda n, x: f"{n % 2},{n % 7} {x}", 3),
     "separators by turns": (lambda n, x: f"{n % 7}{',;'[n // 150 % 2]}{x}", 2),
 }
 

@@ -1,10 +1,11 @@
 """Long tables, in which one column says which signal each row belongs to."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice, pairwise
 
 import numpy as np
@@ -126,7 +127,13 @@ def _kinds(layout: Layout, position: int, lines: Sequence[str]) -> list[str]:
         rows = (split_cells(line, layout.delimiter) for line in lines)
     else:
         rows = (line.split(layout.delimiter, position + 1) for line in lines)
-    return [row[position].strip(" '\t") if position < len(row) else "" for row in rows]
+    return [_kind(row[position][:100]) if position < len(row) else "" for row in rows]
+
+
+@lru_cache(maxsize=1024)
+def _kind(cell: str) -> str:
+    """`ecg` and `ECG.` are one signal."""
+    return unicodedata.normalize("NFKC", cell).strip(" '\t.").upper()
 
 
 def _rows_of(layout: Layout, position: int, kind: str, lines: list[str]) -> list[str]:
@@ -139,7 +146,9 @@ def _read_kind(source: Lines, layout: Layout, position: int, kind: str, request:
     own_rows = (line for _, lines in batches(source, layout.first_row) for line in keep(lines))
     rows = list(islice((line for line in own_rows if not is_empty_row(line)), START_ROWS))
     cells = split_cells(rows[0], layout.delimiter) if rows else []
-    units = [cell for cell in cells if len(words(cell)) == 1 and cell != kind and millivolts_per_unit(cell)]
+    units = [
+        cell for cell in cells if len(words(cell)) == 1 and _kind(cell) != kind and millivolts_per_unit(cell)
+    ]
     unit = kind if len(words(kind)) > 1 and millivolts_per_unit(kind) else next(iter(units), layout.unit)
     table = table_of(source, replace(layout, unit=unit), rows, keep)
     table = replace(

@@ -170,8 +170,8 @@ def _samples(path: Path, cell: str) -> np.ndarray:
 def _table(path: Path, packing: Packing, lists: dict[int, np.ndarray], cells: list[str]) -> Table:
     """`cells` are those of one row, where the rate and the unit may have columns of their own."""
     stated = dict(zip(packing.header, cells, strict=False))
-    hz = next((re.match(r"\d+(?:[.,]\d+)?", stated[name][:20]) for name in stated if names_rate(name)), None)
-    rate = Rate(float(hz[0].replace(",", ".")), "its column of rates") if hz else packing.preamble.rate
+    rates = (CellStyle(unit="Hz").value_or_none(stated[name]) for name in stated if names_rate(name))
+    rate = next((Rate(hz, "its column of rates") for hz in rates if hz and hz > 0), packing.preamble.rate)
     unit = next(
         (stated[name][:20] for name in stated if words(name) in (["unit"], ["units"])), packing.preamble.unit
     )

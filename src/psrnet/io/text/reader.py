@@ -56,7 +56,7 @@ def _read(source: Lines, request: Request) -> Record:
     described = next(filter(None, (device.describe(path, lines) for device in _DEVICES)), None)
     if is_whole and described and described.block_start:
         _raise_if_several(source, described.block_start, described.n_lines)
-    log = None if described else find_serial_log(path, lines, request.leads)
+    log = None if described else find_serial_log(path, lines, request)
     if log:
         source, lines = replace(source, tidy=log.tidy), list(map(log.tidy, lines))
         described = Preamble(columns=log.columns) if log.columns else None

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from psrnet.io.leads import choose_channels
+from psrnet.io.request import Request
 from psrnet.io.table import names_time
 from psrnet.io.text.cells import delimiter_of, is_missing, some_rows, split_cells
 
@@ -63,7 +64,7 @@ class SerialLog:
         return values if len(values) == self.width else []  # The port was opened in the middle of a line.
 
 
-def find_serial_log(path: Path, lines: Sequence[str], leads: Sequence[str] | None) -> SerialLog | None:
+def find_serial_log(path: Path, lines: Sequence[str], request: Request) -> SerialLog | None:
     rows = [row[:2000] for row in some_rows(lines)]
     is_stamped = sum(bool(_STAMP.match(row)) for row in rows) > len(rows) / 2
     rows = [_unstamped(row)[1] for row in rows] if is_stamped else rows
@@ -72,7 +73,7 @@ def find_serial_log(path: Path, lines: Sequence[str], leads: Sequence[str] | Non
         counts = Counter(label for line in lines[:5000] for label in _pairs(_unstamped(line[:2000])[1]))
         log = SerialLog(is_stamped, labels=tuple(label for label, count in counts.items() if count > 2))
         channels = {at: label for at, label in log.columns.items() if not names_time(label)}
-        chosen = choose_channels(path, channels, leads)[0]
+        chosen = choose_channels(path, channels, request.leads)[0]
         return replace(log, needed=tuple(channels[at] for at in chosen))
     for separators in _SEPARATORS[is_stamped:]:
         numeric = {row: values for row in rows if (values := _values(row, separators))}
@@ -81,8 +82,16 @@ def find_serial_log(path: Path, lines: Sequence[str], leads: Sequence[str] | Non
         if is_stamped:
             return SerialLog(True, separators, width)
         if count > 0.9 * len(rows):
+            if separators is _SEPARATORS[0] and _commas_part_values(rows, width, request):
+                continue
             return SerialLog(False, separators, width) if _is_mixed(list(numeric), width) else None
     return None
+
+
+def _commas_part_values(rows: Sequence[str], width: int, request: Request) -> bool:
+    """In `7,9000 379` the comma is taken for a decimal mark, unless the user's flags say that it is none."""
+    asks_for_more = any(lead.isdecimal() and int(lead[:9]) > width for lead in request.leads or ())
+    return width > 1 and "," in rows[-1] and (request.decimal == "point" or asks_for_more)
 
 
 def _is_mixed(rows: Sequence[str], width: int) -> bool:
