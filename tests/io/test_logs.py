@@ -92,6 +92,21 @@ def test_a_damaged_clock_is_repaired_aloud(kind, by_packet, ecg, save, caplog):
     assert kind.removesuffix(" later").split()[0] in note and note in caplog.text
 
 
+def test_packets_stamped_as_they_arrive_have_no_gaps(ecg, save):
+    late = np.repeat(np.random.default_rng(0).uniform(0, 0.4, 40), 50)
+    record = read_record(save(f"{n / 130 + late[n]:.4f},{x}" for n, x in enumerate(ecg)))
+    assert record.fs == pytest.approx(130, rel=0.02) and "jitter" in record.notes[0]
+    assert_allclose(record.signal[0], ecg)
+
+
+def test_stamps_that_leap_ahead_and_creep_back_make_no_gaps(ecg, save):
+    times = np.arange(len(ecg)) / 130
+    times[500:660] += np.r_[np.arange(40) * 3, 120 - np.arange(120)] * 0.05
+    record = read_record(save(["time,ecg", *(f"{time:.4f},{x}" for time, x in zip(times, ecg, strict=True))]))
+    assert record.fs == 130
+    assert_allclose(record.signal[0], ecg)
+
+
 def test_a_clock_that_starts_again_is_not_repaired(ecg, save):
     with pytest.raises(InputError, match="runs backwards"):
         read_record(save(f"{n % 1500 / 250},{x}" for n, x in enumerate(ecg)))
@@ -139,10 +154,10 @@ def test_a_long_table_that_names_no_ecg_asks_which(label, kinds, ecg, save):
     assert_allclose(read_record(path, leads=kinds[1]).signal[0], -ecg)
 
 
-@pytest.mark.parametrize("words", [("N", "V", "N"), ("rest", "walk", "rest"), ("", "ECG saved", "")])
+@pytest.mark.parametrize("words", [("N", "V", "N"), ("rest", "walk", "rest"), ("", "ECG saved", ""), "010"])
 def test_a_column_of_remarks_costs_no_row(words, ecg, save):
     lines = [f"{n / 250},{x},{words[n // 700]}" for n, x in enumerate(ecg)]
-    assert_allclose(read_record(save(["time,value,type", *lines])).signal[0], ecg)
+    assert_allclose(read_record(save(["time,value,type", *lines]), leads="value").signal[0], ecg)
 
 
 def _listed(values, separator):

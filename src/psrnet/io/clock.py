@@ -26,7 +26,7 @@ class Timing:
     gap_lengths: np.ndarray
 
 
-def timing_of(times: np.ndarray, seconds_per_unit: float | None) -> Timing:
+def timing_of(times: np.ndarray, seconds_per_unit: float | None, lateness_s: float = LATENESS_S) -> Timing:
     """Times may be rounded, jittered, shared by a packet of samples, or missing here and there."""
     rows, steps = _ticks(times)
     if len(steps) < 3:
@@ -37,13 +37,16 @@ def timing_of(times: np.ndarray, seconds_per_unit: float | None) -> Timing:
     if usual <= 0:
         raise ClockError("runs backwards")
     unit = seconds_per_unit or only_possible_unit(usual / float(np.median(samples[some])))
-    if steps.min() * unit < -LATENESS_S:
+    if steps.min() * unit < -lateness_s:
         raise ClockError(f"runs backwards at sample {rows[int(steps.argmin()) + 1] + 1:,}")
 
-    if samples.mean() < 1.01 and _is_steady(steps[some] / samples[some]):
-        gaps = np.flatnonzero(steps > (samples + 0.75) * np.median(steps[some] / samples[some]))
+    is_stamped_singly = rows[-1] - rows[0] < 1.01 * len(samples)
+    if is_stamped_singly and lateness_s <= LATENESS_S and _is_steady(steps[some] / samples[some]):
+        period = np.median(steps[some] / samples[some])
+        gaps = np.flatnonzero(steps > 1.75 * period)
+        gaps = gaps[steps[gaps] > (samples[gaps] + 0.75) * period]
     else:
-        gaps = np.flatnonzero(steps > max(1.75 * np.quantile(steps[some], 0.9), LATENESS_S / unit))
+        gaps = np.flatnonzero(steps > max(1.75 * np.quantile(steps[some], 0.9), lateness_s / unit))
     gap_seconds, gap_samples = steps[gaps] * unit, samples[gaps]
     steps[gaps] = 0
     seconds = float(steps.sum()) * unit
@@ -77,8 +80,9 @@ def with_gaps(path: Path, signal: np.ndarray, timing: Timing) -> np.ndarray:
 
 def _ticks(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows at which the time changes, and its step from each of them to the next."""
-    rows = np.arange(len(times), dtype=np.int32)[np.isfinite(times)]
-    known = times if len(rows) == len(times) else times[rows]
+    rows, known, is_known = np.arange(len(times), dtype=np.int32), times, np.isfinite(times)
+    if not is_known.all():
+        rows, known = rows[is_known], times[is_known]
     changes = np.concatenate([[True], known[1:] != known[:-1]])[: len(known)]
     if not changes.all():
         changes[0] = False  # The recording may have begun anywhere within its first tick.

@@ -11,6 +11,7 @@ from psrnet.io.limits import MAX_HOURS
 _SHORTEST_PACKET, _SHORTEST_RUN = 4, 8
 _MOST_RUNS = 5000
 _MOST_WILD_SHARE = 0.4
+_MOST_JITTER_S = 2.0
 #: A longer run of good stamps at an end is a clock that was set anew, and may be another recording.
 _MOST_SHARE_OFF_AT_AN_END = 0.1
 
@@ -30,11 +31,13 @@ def timed_signal(signal: np.ndarray, times: np.ndarray, seconds_per_unit: float 
     try:
         timing = timing_of(times, seconds_per_unit)
     except ClockError:
-        if repaired := _restamped(signal, times, seconds_per_unit, notes):
+        if repaired := _repaired(signal, times, seconds_per_unit, notes):
             return repaired
         raise
-    is_endless = timing.gap_lengths.max(initial=0) > MAX_HOURS * 3600 * timing.fs
-    return (is_endless and _restamped(signal, times, seconds_per_unit, notes)) or Timed(signal, timing, notes)
+    gap_seconds = timing.gap_lengths.max(initial=0) / timing.fs
+    # Stamps that run ahead by leaps and come back by small steps look like gaps.
+    is_doubtful = gap_seconds > MAX_HOURS * 3600 or (gap_seconds > 0 and (times[1:] < times[:-1]).any())
+    return (is_doubtful and _repaired(signal, times, seconds_per_unit, notes)) or Timed(signal, timing, notes)
 
 
 def _samples(rows: np.ndarray) -> str:
@@ -73,23 +76,33 @@ def _repeated_rows(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     return repeated
 
 
-def _restamped(
+def _repaired(
     signal: np.ndarray, times: np.ndarray, seconds_per_unit: float | None, notes: tuple[str, ...]
 ) -> Timed | None:
     """With misplaced rows put in order and wild stamps ignored; None if that gives no clock either."""
     try:
-        wild = _wild_rows(times, seconds_per_unit)
-        if not 0 < wild.mean() <= _MOST_WILD_SHARE:
+        rows = _tick_starts(times)
+        rows = rows[np.isfinite(times[rows])]
+        steps = np.diff(times[rows])
+        if len(steps) < 3 or not np.median(steps) > 0:
             return None
-        order = np.arange(len(times))
+        unit = seconds_per_unit or only_possible_unit(float(np.median(steps / np.diff(rows))))
+        wild, order = _wild_rows(times, rows, 1 / unit), np.arange(len(times))
         for start, stop in _spans(wild):
             if start and stop < len(times) and _fill_their_place(times[start - 1 : stop + 1]):
                 order[start:stop] = start + np.argsort(times[start:stop], kind="stable")
                 wild[start:stop] = False
-        timing = timing_of(np.where(wild, np.nan, times[order]), seconds_per_unit)
+        moved, falls = order != np.arange(len(times)), -unit * steps[steps * unit < -LATENESS_S]
+        if len(falls) >= 3 and falls.max() < _MOST_JITTER_S and (wild.any() or not moved.any()):
+            # Each packet is stamped as it reaches the phone, so a leap ahead is no more a gap than a fall is.
+            note = f"its time stamps jitter by {falls.max():.1f} s, so shorter gaps would go unnoticed"
+            return Timed(signal, timing_of(times, unit, 1.5 * falls.max()), (*notes, note))
+        if wild.mean() > _MOST_WILD_SHARE or not (wild.any() or moved.any()):
+            return None
+        timing = timing_of(np.where(wild, np.nan, times[order]), unit)
     except ClockError:
         return None
-    if (moved := order != np.arange(len(times))).any():
+    if moved.any():
         notes += (f"packets that came out of order were sorted by their time stamps: {_samples(moved)}",)
     if wild.any():
         notes += (f"wild time stamps were ignored, and their samples kept: {_samples(wild)}",)
@@ -102,16 +115,15 @@ def _fill_their_place(stamps: np.ndarray) -> bool:
     return len(steps) > 2 and bool(0 < steps.max() < 2.1 * steps.min())
 
 
-def _wild_rows(times: np.ndarray, seconds_per_unit: float | None) -> np.ndarray:
-    """The stamps are cut into runs at every jump. The longest chain of runs that fits one clock is true."""
-    rows = _tick_starts(times)
-    rows = rows[np.isfinite(times[rows])]
+def _wild_rows(times: np.ndarray, rows: np.ndarray, second: float) -> np.ndarray:
+    """The stamps are cut into runs at every jump. The longest chain of runs that fits one clock is true.
+
+    `rows` are those at which the stamp changes, and `second` is one in the unit of `times`.
+    """
     steps, counts = np.diff(times[rows]), np.diff(rows)
-    if len(steps) < 3 or not np.median(steps) > 0:
-        raise ClockError("does not advance")
-    second = 1 / (seconds_per_unit or only_possible_unit(float(np.median(steps / counts))))
     slack = LATENESS_S * second
-    jumps = (steps < -slack) | (steps > max(slack, 1.75 * np.median(steps)))
+    is_even = np.quantile(steps, 0.25) > 0.8 * np.median(steps)
+    jumps = (steps < (0 if is_even else -slack)) | (steps > max(slack, 1.75 * np.median(steps)))
     period = steps[~jumps].sum() / counts[~jumps].sum()
     cuts = np.flatnonzero(jumps) + 1
     first_ticks, stop_ticks = np.r_[0, cuts], np.r_[cuts, len(rows)]

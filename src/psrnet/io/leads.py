@@ -34,10 +34,12 @@ _NAMES_ECG = re.compile(rf"{_ECG_WORD}|^(?:lead|ableitung)|^(?:{_OTHER_LEAD.patt
 _DERIVED = re.compile(
     r"rate$|quality|peak|status|marker|event|annot|label|flag|trigger|leads?off|ecg(?:tohr|ibi|resp|hr$|rr$)"
 )
+_OTHER_SIGNAL = re.compile(
+    r"^(?:resp|abp|art|pap|cvp|icp|n?i?bp|pleth|ppg|bvp|s[pa]?o2|eeg|emg|eog|eda|gsr|acc|gyr|temp|flow|pulse"
+    r"|battery|rrinterval|herzfrequenz|puls$|atmung|心拍|心率|呼吸|пульс|чсс|(?:hr|rr|ibi|bpm)(?:\d*|ms|bpm)$)"
+)
 _NAMES_OTHER = re.compile(
-    r"^(?:resp|abp|art|pap|cvp|icp|n?i?bp|pleth|ppg|bvp|s[pa]?o2|eeg|emg|eog|eda|gsr|acc|gyr|temp|flow|"
-    r"pulse|battery|nseq|counter|inde?x|idx|subject|person|patient|participant)|^(?:hr|rr|ibi|bpm|id|age)(?:\d*|ms|bpm)$"
-    r"|^(?:rrinterval|herzfrequenz|puls$|atmung|心拍|心率|呼吸|пульс|чсс)"
+    rf"{_OTHER_SIGNAL.pattern}|^(?:nseq|counter|inde?x|idx|subject|person|patient|participant|(?:id|age)\d*$)"
 )
 
 
@@ -66,7 +68,7 @@ def is_ecg_name(label: str) -> bool:
 
 def names_other_signal(label: str) -> bool:
     squeezed = _squeezed(label)
-    return bool(_NAMES_OTHER.search(squeezed)) or squeezed.endswith("rate")
+    return bool(_OTHER_SIGNAL.search(squeezed)) or squeezed.endswith("rate")
 
 
 def choose_channels(

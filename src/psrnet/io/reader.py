@@ -53,13 +53,8 @@ def read_record(
             record = _read(path, Request(fs, force_fs, names, decimal, recording))
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror or error}") from error
-    signal = record.signal
-    signal[np.isinf(signal)] = np.nan
-    if np.isnan(signal).all(axis=1).any():
-        raise InputError(path, "holds no samples")
-    if max(np.nanmax(signal), -np.nanmin(signal)) > _LARGEST_SAMPLE:
-        raise InputError(path, "holds values far too large for an ECG")
-    check_duration(path, signal.shape[1] / record.fs)
+    _check_values(path, record.signal)
+    check_duration(path, record.signal.shape[1] / record.fs)
     for note in record.notes:
         _log.warning("%s: %s", path, note)
     return record
@@ -85,6 +80,17 @@ def is_hospital_file(path: Path) -> bool:
         return path.is_file() and hospital_format(_start(path)) is not None
     except OSError:
         return False
+
+
+def _check_values(path: Path, signal: np.ndarray) -> None:
+    """Infinities become missing samples."""
+    if signal.size and signal.min() >= -_LARGEST_SAMPLE and signal.max() <= _LARGEST_SAMPLE:
+        return
+    signal[np.isinf(signal)] = np.nan
+    if np.isnan(signal).all(axis=1).any():
+        raise InputError(path, "holds no samples")
+    if max(np.nanmax(signal), -np.nanmin(signal)) > _LARGEST_SAMPLE:
+        raise InputError(path, "holds values far too large for an ECG")
 
 
 def _start(path: Path) -> bytes:

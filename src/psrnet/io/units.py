@@ -22,7 +22,7 @@ _SECONDS = {
 def words(label: str) -> list[str]:
     """The lower-case words of a label; `elapsedTime_s` has three."""
     label = label.replace("\u00ce\u00bc", "\u03bc")  # A Greek mu in UTF-8, read as Latin-1.
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])", " ", unicodedata.normalize("NFKC", label))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])", " ", unicodedata.normalize("NFKC", label[:500]))
     return re.findall(r"(?:[^\W_]|\ufffd)+", re.sub(r"\b([mun\u03bc]) v\b", r"\1v", spaced.lower()))
 
 

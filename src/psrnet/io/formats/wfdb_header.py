@@ -57,7 +57,7 @@ def _first_words(lines: list[str]) -> set[str]:
 
 def _mended(lines: list[str]) -> list[str]:
     # wfdb drops what is not ASCII, which turns microvolts into volts.
-    signals = [re.sub(r"(?<=/)\S*[^\x00-\x7f]\S*", _ascii_unit, line, count=1) for line in lines[1:]]
+    signals = [re.sub(r"(?<=/)\S{0,20}[^\x00-\x7f]\S*", _ascii_unit, line, count=1) for line in lines[1:]]
     return [*map(_record_line, lines[:1]), *signals]
 
 

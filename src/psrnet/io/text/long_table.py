@@ -29,6 +29,8 @@ _KIND_LABEL = re.compile(
 )
 _NUMBERED_KIND_LABEL = re.compile(r"(?:source|channel|sensor|lead|stream|type)(?:id)?")
 _VALUE_LABEL = re.compile(r"values?|val|wert|valeur|valore?|data|reading|amplitude|voltage")
+#: A column `lead` or `signal` with these says how well the electrodes hold.
+_STATES = ("on", "off", "ok", "good", "bad", "poor", "true", "false", "connected")
 _JUDGED_ROWS = 4000
 _MOST_KINDS = 32
 
@@ -48,13 +50,14 @@ def kind_column(layout: Layout, rows: Sequence[str]) -> int | None:
         kinds = set(column) - {""}
         if not 0 < len(kinds) <= _MOST_KINDS or column.count("") > 0.1 * len(column):
             continue
-        if any(len(words(kind)) == 1 and millivolts_per_unit(kind) for kind in kinds):
+        if any(_is_unit(kind) or kind.lower() in _STATES for kind in kinds):
             continue
         ecg = {kind for kind in kinds if _is_ecg(kind)}
         other = {kind for kind in kinds if names_other_signal(kind)}
         if at in layout.styles:
             others = [name for place, name in layout.labels.items() if place != at and not names_time(name)]
-            if len(kinds) > 1 and others and all(kind.isdigit() for kind in kinds):
+            turns = sum(one != other for one, other in pairwise(column[:START_ROWS]))
+            if others and all(map(str.isdigit, kinds)) and turns > 0.2 * len(column[:START_ROWS]):
                 return at
         elif has_ecg_column:
             if ecg and other:
@@ -68,6 +71,10 @@ def kind_column(layout: Layout, rows: Sequence[str]) -> int | None:
         ):
             return at
     return None
+
+
+def _is_unit(cell: str) -> bool:
+    return len(words(cell)) == 1 and millivolts_per_unit(cell) is not None
 
 
 def _is_ecg(kind: str) -> bool:
@@ -123,7 +130,11 @@ def _columns_among(
 
 def _kinds(layout: Layout, position: int, lines: Sequence[str]) -> list[str]:
     rows: Iterable[list[str]]
-    if layout.delimiter == " " or '"' in "".join(lines):
+    text, delimiter = layout.delimiter.join(["", *lines, ""]), layout.delimiter
+    first = "".join(lines[0].split(delimiter)[position : position + 1])
+    if first.isalpha() and text.count(f"{delimiter}{first}{delimiter}") == len(lines):
+        return [_kind(first)] * len(lines)  # The usual batch, of one signal.
+    if layout.delimiter == " " or '"' in text:
         rows = (split_cells(line, layout.delimiter) for line in lines)
     else:
         rows = (line.split(layout.delimiter, position + 1) for line in lines)
@@ -146,9 +157,7 @@ def _read_kind(source: Lines, layout: Layout, position: int, kind: str, request:
     own_rows = (line for _, lines in batches(source, layout.first_row) for line in keep(lines))
     rows = list(islice((line for line in own_rows if not is_empty_row(line)), START_ROWS))
     cells = split_cells(rows[0], layout.delimiter) if rows else []
-    units = [
-        cell for cell in cells if len(words(cell)) == 1 and _kind(cell) != kind and millivolts_per_unit(cell)
-    ]
+    units = [cell for cell in cells if _is_unit(cell) and _kind(cell) != kind]
     unit = kind if len(words(kind)) > 1 and millivolts_per_unit(kind) else next(iter(units), layout.unit)
     table = table_of(source, replace(layout, unit=unit), rows, keep)
     table = replace(

@@ -32,6 +32,7 @@ _ENCLOSED = re.compile(r'"([^"]*+)"|(\[[^\]\[]*+\])')
 _LIST = re.compile(
     r"[\s\[({]*+(?:(?:[-+]?[\d.]++(?:e[-+]?\d++)?|nan|null|none)[\s,;|]++){7}[-+\d.n]", re.IGNORECASE
 )
+_NUMBER_CELL = re.compile(r'(?:^|[,;\t])[ "]*+[-\d]')
 _HELD_PLACE = "\ue000"
 
 
@@ -101,10 +102,9 @@ def read_packed(path: Path, packing: Packing, request: Request) -> Record:
 
 
 def _names_line(above: list[str]) -> str:
-    lines = [line for line in above if not is_empty_row(line) and not is_statement(line)]
     # Between the names and the first list may lie the rows of recordings that failed.
-    named = [line for line in lines if not re.search(r"(?:^|[,;\t])[\s\"]*[-\d]", line)]
-    return named[-1] if named else ""
+    wordy = (line for line in reversed(above) if not _NUMBER_CELL.search(line))
+    return next((line for line in wordy if not is_empty_row(line) and not is_statement(line)), "")
 
 
 def _delimiter(line: str) -> str:
@@ -113,6 +113,8 @@ def _delimiter(line: str) -> str:
 
 def _has_list(line: str, above: list[str], below: list[str]) -> bool:
     """A bare list counts only beside other cells and under a header: else it is a row of a table."""
+    if len(line) < 16:
+        return False
     if any(_LIST.match(line, found.start() + 1) for found in islice(re.finditer(r'["\[]', line), 100)):
         return True
     if (opened := re.search(r"\[[-+\s\d.e]*+$", line[-200:])) and _LIST.match(" ".join([opened[0], *below])):

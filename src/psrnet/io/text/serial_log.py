@@ -65,7 +65,7 @@ class SerialLog:
 
 
 def find_serial_log(path: Path, lines: Sequence[str], request: Request) -> SerialLog | None:
-    rows = [row[:2000] for row in some_rows(lines)]
+    rows = [row[:2000] for row in some_rows(lines[:: len(lines) // 2000 | 1])]
     is_stamped = sum(bool(_STAMP.match(row)) for row in rows) > len(rows) / 2
     rows = [_unstamped(row)[1] for row in rows] if is_stamped else rows
     if sum(bool(_pairs(row)) for row in rows) > max(0.8 * len(rows), 20):
