@@ -199,6 +199,8 @@ def test_shimmer_names_leads_by_their_electrodes(header, ecg, save):
         ("# Sampling Rate (Hz):= 360\n# Labels:= EDA\tECG\n# Units:= uS\tuV\n# Resolution:= 12", "3\t{uv}"),
         ("Channels: Resp, ECG\nUnit: uV\nOperator: none", "{s:.5f},3,{uv}"),
         ("时间(秒),心电(微伏),呼吸", "{s:.5f},{uv},3"),
+        ("Channel,Resp,ECG\nUnit,V,uV\nGain,1,1000", "{s:.5f},3,{uv}"),
+        ("Time,ECG R-R,ECG\ns,s,uV", "{s:.5f},0.8,{uv}"),
         ("fs,ecg_uV", "360,{uv}"),
     ],
 )

@@ -39,7 +39,7 @@ _LOGS = {
 def test_a_serial_log_with_the_leads_off_for_a_while(name, mark, counts, save):
     row, lead = _LOGS[name]
     lines, expected = [row(n, x) for n, x in enumerate(counts)], counts.astype(float)
-    for n in range(900, 930):
+    for n in [*range(900, 930), *range(9 * (name == "bare"))]:
         lines[n], expected[n] = f"{_stamp(n)} -> {mark}" if "monitor" in name else mark, np.nan
     record = read_record(save(lines), fs=250, leads=lead)
     assert record.fs == 250
@@ -130,6 +130,8 @@ def _long(ecg, kinds, order=None, row="{t},{kind},{value}"):
         ("time,what,value", ("ecg_raw", "acc_x", "hr"), None),
         ("Zeit,Typ,Wert", ("EKG", "Atmung", "Puls"), lambda row: -row[0]),
         ("time,lead,value", ("Lead I", "Lead II", ""), lambda row: row[0]),
+        ("time,x,value", ("raw", "", "hr"), None),
+        ("time,x,ecg", ("ECG", "", "Herzschlag"), None),
         ("", ("心電図", "", "心拍数"), None),
     ],
 )
@@ -152,6 +154,35 @@ def test_a_long_table_that_names_no_ecg_asks_which(label, kinds, ecg, save):
     with pytest.raises(InputError, match=f"{kinds[0]}, {kinds[1]}.*--lead"):
         read_record(path)
     assert_allclose(read_record(path, leads=kinds[1]).signal[0], -ecg)
+
+
+@pytest.mark.parametrize("kinds", ["EH", "01"])
+def test_the_times_show_a_rare_signal_whatever_it_is_called(kinds, ecg, save):
+    path = save(["time,type,value", *_long(ecg, (kinds[0], "", kinds[1]))])
+    with pytest.raises(InputError, match="--lead"):
+        read_record(path)
+    assert_allclose(read_record(path, leads=kinds[0]).signal[0], ecg)
+
+
+def test_a_label_on_single_samples_costs_no_row(ecg, save):
+    lines = [f"{n / 250},{x},{'artifact' if n % 200 == 9 else 'none'}" for n, x in enumerate(ecg)]
+    assert_allclose(read_record(save(["time,value,type", *lines])).signal[0], ecg)
+
+
+def test_rows_of_another_sensor_are_no_missing_samples(ecg, save):
+    lines = [f"{n / 250},{x}," + f"\n{n / 250 + 0.001},,72" * (n % 100 == 9) for n, x in enumerate(ecg)]
+    record = read_record(save(["time,ecg,hr", *lines]))
+    assert record.fs == 250
+    assert_allclose(record.signal[0], ecg)
+
+
+def test_a_header_before_each_batch_of_one_recording(ecg, save):
+    lines = ["time,ecg\n" * (n % 500 == 0) + f"{n / 250},{x}" for n, x in enumerate(ecg)]
+    assert_allclose(read_record(save(lines)).signal[0], ecg)
+    restarted = [
+        line if n < 1500 else line.replace(f"{n / 250},", f"{n / 250 - 6},") for n, line in enumerate(lines)
+    ]
+    assert "holds 4 recordings" in read_record(save(restarted)).notes[0]
 
 
 @pytest.mark.parametrize("words", [("N", "V", "N"), ("rest", "walk", "rest"), ("", "ECG saved", ""), "010"])

@@ -155,10 +155,10 @@ def _fitting_beats(section: Recording, beat: np.ndarray) -> np.ndarray:
 
 def _is_plain_noise(stretch: Recording) -> bool:
     """Paced or ventricular beats do not fit the median beat either, but each is like one of the next two."""
-    if stretch.duration_s < _SHORTEST_PLAIN_NOISE_S:
-        return False
+    if stretch.duration_s < _SHORTEST_PLAIN_NOISE_S or len(stretch.peaks) < 3:
+        return False  # A heart may pause for seconds.
     swings_a_second = np.count_nonzero(np.diff(stretch.filtered[0] > 0)) / 2 / stretch.duration_s
-    if len(stretch.peaks) < 3 or swings_a_second > _LEAST_HUM_HZ:
+    if swings_a_second > _LEAST_HUM_HZ:
         return True
     if stretch.n_beats > len(stretch.peaks) / 4:
         return False

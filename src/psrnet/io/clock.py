@@ -63,6 +63,18 @@ def timing_of(times: np.ndarray, seconds_per_unit: float | None, lateness_s: flo
     return Timing(fs, rows[gaps + 1], np.maximum(np.rint(gap_seconds * fs) - gap_samples, 0))
 
 
+def are_inserted(times: np.ndarray, rows: np.ndarray) -> bool | None:
+    """Whether the marked rows lie between samples that follow each other, and so take no sample's place.
+
+    None if the times cannot tell.
+    """
+    others = np.flatnonzero(~rows)
+    steps, spans_marked = np.diff(times[others]), np.diff(others) > 1
+    if not 0 < spans_marked.sum() < 0.6 * len(steps) or not (usual := np.median(steps[~spans_marked])) > 0:
+        return None
+    return bool(np.mean(steps[spans_marked] < 1.4 * usual) > 0.8)
+
+
 def with_gaps(path: Path, signal: np.ndarray, timing: Timing) -> np.ndarray:
     """`signal` (leads, samples) with NaN for the samples that `timing` misses."""
     if not len(timing.gap_rows):

@@ -32,7 +32,7 @@ _AXES = ("x", "y", "z")
 _OTHER_LEAD = re.compile(r"v\dr?|mcl\d?|c[msc]\d|mv\d")
 _NAMES_ECG = re.compile(rf"{_ECG_WORD}|^(?:lead|ableitung)|^(?:{_OTHER_LEAD.pattern})$")
 _DERIVED = re.compile(
-    r"rate$|quality|peak|status|marker|event|annot|label|flag|trigger|leads?off|ecg(?:tohr|ibi|resp|hr$|rr$)"
+    r"rate$|quality|peak|status|marker|event|annot|label|flag|trigger|leads?off|ecg(?:tohr|ibi|resp|hr(?!es)|rr)"
 )
 _OTHER_SIGNAL = re.compile(
     r"^(?:resp|abp|art|pap|cvp|icp|n?i?bp|pleth|ppg|bvp|s[pa]?o2|eeg|emg|eog|eda|gsr|acc|gyr|temp|flow|pulse"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from psrnet.errors import InputError
-from psrnet.io.clock import ClockError, Timing, with_gaps
+from psrnet.io.clock import ClockError, Timing, are_inserted, with_gaps
 from psrnet.io.clock_repair import Timed, timed_signal
 from psrnet.io.leads import choose_channels, names_ecg
 from psrnet.io.limits import is_plausible_rate
@@ -19,6 +19,7 @@ from psrnet.io.units import millivolts_per_unit, seconds_per_unit, words
 
 #: Enough rows to tell a clock from a signal, and to try the clock where there is one.
 START_ROWS = 2000
+_SPARSE_ROWS = 50_000
 
 _TIME_WORD = re.compile(
     r"t|ts|\w*time(?:stamps?)?|time\w+|zeit\w*|temps|tiempo|tempo|tijd|elapsed|epoch"
@@ -91,6 +92,11 @@ def record_from_table(table: Table, request: Request) -> Record:
     if times is not None and np.isnan(signal[:, -1:]).all():
         times[-1:] = np.nan  # A last line that was cut off may hold half a time.
     if times is not None and clocks:
+        # Another sensor's readings may have rows of their own, in which the ECG's cell is empty.
+        if are_inserted(times[:_SPARSE_ROWS], np.isnan(signal[:, :_SPARSE_ROWS]).all(axis=0)):
+            has_sample = ~np.isnan(signal).all(axis=0)
+            signal, times = signal[:, has_sample], times[has_sample]
+            notes += (f"{(~has_sample).sum():,} rows of other signals were passed over",)
         try:
             timed = timed_signal(signal, times, _unit(table.columns[pace[0]]))
         except ClockError as error:

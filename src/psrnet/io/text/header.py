@@ -54,6 +54,7 @@ def _names_further_up(lines: Sequence[str], delimiter: str, positions: Collectio
     for line in reversed(lines):
         cells = _header_cells(line.strip(" "), delimiter)[:MAX_CHANNELS]
         if is_empty_row(line.removeprefix("# ")) or is_statement(line):
+            beneath += [cells] * (len(cells) > max(max(positions), 2))  # Such as `Unit,V,uV`.
             continue
         names_all = all(at < len(cells) and (cells[at] or at == 0) for at in positions)
         if (
@@ -120,7 +121,7 @@ def _header_cells(line: str, delimiter: str) -> list[str]:
 def _is_unit(cell: str) -> bool:
     if len(words(cell)) == 1 and (millivolts_per_unit(cell) or seconds_per_unit(cell)):
         return True
-    return bool(_OTHER_UNIT.fullmatch(cell[:100].lower()))
+    return "!" not in cell and bool(_OTHER_UNIT.fullmatch(cell[:100].lower()))
 
 
 def _is_spoilt_row(cells: Sequence[str], values: Sequence[float | None], line_above: str) -> bool:

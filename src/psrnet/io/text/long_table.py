@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.io.clock import are_inserted
 from psrnet.io.leads import choose_channels, is_ecg_name, mentions_ecg, names_ecg, names_other_signal
 from psrnet.io.limits import MAX_CHANNELS
 from psrnet.io.rate import same_rate
@@ -27,48 +28,53 @@ _KIND_LABEL = re.compile(
     r"(?:source|channel|ch|sensor|lead|stream|signal|variable|parameter|metric|measurement|modality"
     r"|kanal|canal)(?:id|name|type|no|number)?|datatype"
 )
-_NUMBERED_KIND_LABEL = re.compile(r"(?:source|channel|sensor|lead|stream|type)(?:id)?")
+_NUMBERED_KIND_LABEL = re.compile(r"(?:source|channel|sensor|lead|stream|type|kind)(?:id)?")
 _VALUE_LABEL = re.compile(r"values?|val|wert|valeur|valore?|data|reading|amplitude|voltage")
 #: A column `lead` or `signal` with these says how well the electrodes hold.
 _STATES = ("on", "off", "ok", "good", "bad", "poor", "true", "false", "connected")
+_HEART_RATE = re.compile(r"(?:hr|bpm|rr|heart[ _]?rate)\b", re.IGNORECASE)
 _JUDGED_ROWS = 4000
 _MOST_KINDS = 32
 
 
 def kind_column(layout: Layout, rows: Sequence[str]) -> int | None:
     """The column that names each row's signal. One with remarks or beat labels is not it."""
-    if layout.width < 2 or layout.split_decimals:
+    has_ecg_column = any(names_ecg(label) for label in layout.labels.values() if len(label) > 1)
+    labels = {at: "".join(words("".join(layout.header[at : at + 1]))) for at in range(layout.width)}
+    candidates = [
+        at for at in labels if at not in layout.styles or _NUMBERED_KIND_LABEL.fullmatch(labels[at])
+    ]
+    if layout.width < 2 or not candidates:
         return None
     some = chain(rows[:START_ROWS], rows[START_ROWS :: len(rows) // _JUDGED_ROWS + 1])
-    cells = [row for line in some if len(row := split_cells(line, layout.delimiter)) > 1]
-    has_ecg_column = any(map(names_ecg, (label for label in layout.labels.values() if len(label) > 1)))
-    for at in range(layout.width):
-        label = "".join(words(layout.header[at])) if at < len(layout.header) else ""
-        if at in layout.styles and (has_ecg_column or not _NUMBERED_KIND_LABEL.fullmatch(label)):
-            continue
-        column = [row[at] if at < len(row) else "" for row in cells]
+    cells = [
+        row + [""] * layout.width for line in some if len(row := split_cells(line, layout.delimiter)) > 1
+    ]
+    times = _times(layout, cells[:START_ROWS])
+    for at in candidates:
+        column = [row[at] for row in cells]
         kinds = set(column) - {""}
         if not 0 < len(kinds) <= _MOST_KINDS or column.count("") > 0.1 * len(column):
             continue
         if any(_is_unit(kind) or kind.lower() in _STATES for kind in kinds):
             continue
-        ecg = {kind for kind in kinds if _is_ecg(kind)}
-        other = {kind for kind in kinds if names_other_signal(kind)}
-        if at in layout.styles:
-            others = [name for place, name in layout.labels.items() if place != at and not names_time(name)]
-            turns = sum(one != other for one, other in pairwise(column[:START_ROWS]))
-            if others and all(map(str.isdigit, kinds)) and turns > 0.2 * len(column[:START_ROWS]):
-                return at
-        elif has_ecg_column:
-            if ecg and other:
-                return at
-        elif (
-            _KIND_LABEL.fullmatch(label)
-            and (len(kinds) > 1 or ecg or other)
-            or any(map(is_ecg_name, ecg))
-            or (ecg and other)
-            or (len(kinds) > 1 and _share_times(layout, cells, column))
-        ):
+        are_mixed = _are_mixed(times, np.array(column[:START_ROWS]))
+        ecg, other = any(map(_is_ecg, kinds)), any(map(names_other_signal, kinds))
+        if has_ecg_column:
+            is_found = ecg and (other or are_mixed)
+        elif at in layout.styles:
+            is_found = are_mixed and all(map(str.isdigit, kinds)) and len(layout.styles) > 2
+        else:
+            is_found = (
+                are_mixed
+                or any(map(is_ecg_name, kinds))
+                or (
+                    other
+                    and (ecg or (are_mixed is None and len(kinds) > 1 and any(map(_HEART_RATE.match, kinds))))
+                )
+                or (_KIND_LABEL.fullmatch(labels[at]) is not None and (len(kinds) > 1 or ecg or other))
+            )
+        if is_found:
             return at
     return None
 
@@ -81,15 +87,19 @@ def _is_ecg(kind: str) -> bool:
     return is_ecg_name(kind) or mentions_ecg(kind)
 
 
-def _share_times(layout: Layout, cells: Sequence[Sequence[str]], kinds: Sequence[str]) -> bool:
-    """Whether the kinds take turns at the same instants, as channels do."""
-    clocks = [at for at, style in layout.styles.items() if style.timestamps or names_time(layout.labels[at])]
-    turns = [
-        earlier[clocks[0] : clocks[0] + 1] == later[clocks[0] : clocks[0] + 1]
-        for (earlier, one), (later, other) in pairwise(zip(cells[:START_ROWS], kinds, strict=False))
-        if one != other and clocks
-    ]
-    return sum(turns) > 0.25 * min(len(cells), START_ROWS)
+def _times(layout: Layout, cells: Sequence[Sequence[str]]) -> np.ndarray:
+    for at, style in layout.styles.items():
+        if style.timestamps or names_time(layout.labels[at]):
+            return np.array([style.value_or_none(row[at]) for row in cells], float)
+    return np.full(len(cells), np.nan)
+
+
+def _are_mixed(times: np.ndarray, kinds: np.ndarray) -> bool | None:
+    """Whether the times show the kinds to be signals side by side, and not labels on the samples of one."""
+    turns = kinds[1:] != kinds[:-1]
+    if (turns & (times[1:] == times[:-1])).sum() > 0.2 * len(kinds):
+        return True
+    return are_inserted(times, kinds != Counter(kinds).most_common(1)[0][0])
 
 
 def read_long_table(source: Lines, layout: Layout, position: int, request: Request) -> Record:

@@ -95,7 +95,7 @@ def _likely(text: str) -> Rate | None:
         hz = interval.hz
     elif found := _PER_SECOND.search(text) or _BARE_RATE.match(text):
         hz = _hz(found[1])
-    elif not _FILTER.search(text) and len(hits := _ANY_HZ.findall(text)) == 1:
+    elif not _FILTER.search(text) and len(hits := list(set(_ANY_HZ.findall(text)))) == 1:
         hz = _hz(hits[0][0] or hits[0][2], is_kilo=bool(hits[0][1]))
         hz = hz if hz > _HIGHEST_FILTER_HZ or hz in _LOW_RATES_HZ else 0.0
     return Rate(hz, "a line above the samples", is_guess=True) if is_plausible_rate(hz) else None

@@ -12,7 +12,7 @@ from psrnet.io.rate import Rate
 from psrnet.io.record import Record
 from psrnet.io.request import Request
 from psrnet.io.table import Table, record_from_table
-from psrnet.io.text.layout import find_layout
+from psrnet.io.text.layout import Layout, find_layout
 from psrnet.io.text.lines import Lines
 from psrnet.io.text.long_table import kind_column, read_long_table
 from psrnet.io.text.packed_cells import find_packing, read_packed
@@ -70,11 +70,28 @@ def _read(source: Lines, request: Request) -> Record:
     try:
         return record_from_table(_without_heartprints_tail(table, len(lines)), request)
     except TextAmongSamples as error:
-        key = re.match(r"[^\d,;\t]*", error.line.lstrip('"\ufeff'))
-        above = (line.lstrip('"') for line in lines[: layout.first_row])
-        if is_whole and not log and key and key[0].strip() and any(line.startswith(key[0]) for line in above):
-            _raise_if_several(source, key[0], layout.first_row)
+        header = lines[: layout.first_row]
+        if error.line in header and (record := _under_a_repeated_header(source, layout, lines, request)):
+            return record
+        key = re.split(r"[\d,;\t]", error.line.lstrip('"\ufeff'), maxsplit=1)[0]
+        if is_whole and not log and key.strip() and any(line.lstrip('"').startswith(key) for line in header):
+            _raise_if_several(source, key, layout.first_row)
         raise InputError(path, error.cause) from None
+
+
+def _under_a_repeated_header(
+    source: Lines, layout: Layout, lines: list[str], request: Request
+) -> Record | None:
+    """A logger may write its header again with each batch. It is one recording if the clock runs on."""
+    header = set(lines[: layout.first_row])
+    table = table_of(
+        source, layout, lines[layout.first_row :], lambda rows: ["" if row in header else row for row in rows]
+    )
+    try:
+        by_its_clock = record_from_table(replace(table, rate=None), Request(leads=request.leads))
+    except InputError:
+        return None
+    return None if by_its_clock.notes else record_from_table(table, request)
 
 
 def _raise_if_several(source: Lines, block_start: str, first_row: int) -> None:
