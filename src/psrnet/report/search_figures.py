@@ -1,6 +1,7 @@
 """The figures of a search: its progress, which settings mattered, and the delay × grid plane."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ METRIC_NAMES = {
     "val_eer": "validation EER (%)",
     "val_loss": "validation loss",
 }
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "pruned": {"marker": "o", "markerfacecolor": "white", "color": "0.45"},
     "unfinished": {"marker": "^", "markerfacecolor": "white", "color": "#009e73"},
     "finished": {"marker": "s", "color": "#0072b2"},
@@ -125,7 +126,7 @@ def _scale(axes: Axes, side: str, axis: Axis, remark: str = "") -> None:
     settings: dict[str, object] = {f"{side}label": plain(axis.name + remark)}
     if isinstance(axis, Interval):
         settings[f"{side}scale"] = "log" if axis.log else "linear"
-        axes.margins(**{side: 0.12})
+        settings[f"{side}margin"] = 0.12
     elif isinstance(axis, Choices):
         count = len(axis.values)
         ticks = range(0, count, -(-count // _MOST_TICKS) if axis.ordered else 1)
