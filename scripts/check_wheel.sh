@@ -25,7 +25,13 @@ export PATH=$work/env/bin:$PATH PSRNET_CACHE=$work/cache
 python -c 'import psrnet, sys; assert psrnet.__file__.startswith(sys.prefix), psrnet.__file__'
 
 psrnet demo out=demo
-test -s demo/heatmap.png
+test -s demo/heatmap.pdf
+test -s demo/heatmap.tex
+grep -q 'psrnet demo out=demo' demo/report.html
+if [ $# -eq 0 ] && [ -e "$checkout/.git" ]; then
+  grep -q "commit $(git -C "$checkout" rev-parse --short=12 HEAD)" demo/report.html
+fi
+grep -o 'psrnet [^<]*, commit [^<]*' demo/report.html | sort -u
 
 mkdir -p my_configs/experiment
 cat > my_configs/experiment/mine.yaml <<'YAML'
@@ -40,16 +46,13 @@ YAML
 psrnet sweep --config-dir my_configs experiment=mine out=mine
 test "$(grep -c finished mine/results.csv)" = 2
 
-python - <<'PYTHON'
-import numpy as np
-from psrnet.datasets.synthetic import Synthetic
+psrnet tune data.n_people=4 protocol=cross_record psr.delay_ms=8,24 trainer.max_epochs=2 tune.trials=2 out=search
+test -s search/trials.csv
+psrnet evaluate search/best data.n_people=4 data.seed=1 protocol=cross_session out=others > /dev/null
+test -s others/metrics.json
 
-people = Synthetic(n_people=2, n_days=1)
-for name, entry in zip(["ada-1", "ada-2", "bob-1"], people.catalog().entries):
-    np.savetxt(f"{name}.csv", people.read(entry).signal[0])
-PYTHON
-psrnet enroll people.db Ada ada-1.csv --fs 500
-psrnet verify people.db Ada ada-2.csv --fs 500
-psrnet verify people.db Ada bob-1.csv --fs 500 && status=0 || status=$?
+psrnet enroll people.gallery Ada demo/recordings/ada-1.csv
+psrnet verify people.gallery Ada demo/recordings/ada-2.csv
+psrnet verify people.gallery Ada demo/recordings/bohdan-2.csv && status=0 || status=$?
 test "$status" = 1
 echo "the installed psrnet works with $(python --version)"

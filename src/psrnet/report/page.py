@@ -230,5 +230,5 @@ def _cohort(runs: Sequence[Run]) -> Iterator[Section]:
     firsts = {(run.labels["data"], run.labels["protocol"]): run for run in reversed(runs) if run.metrics}
     for (data, protocol), run in firsts.items():
         split = read_json(run.folder.split_path)
-        count = f"{len(split['excluded'])} recordings were left out. Each run's split.json lists those used."
+        count = f"Recordings left out: {len(split['excluded'])}. Each run's split.json lists those used."
         yield Section(f"Cohort: {data}, {protocol}", " · ".join([*split["notes"], count]), split["excluded"])
