@@ -82,3 +82,13 @@ def test_a_model_without_calibration_has_no_threshold():
     assert Calibration.from_dict(None).threshold(0.01) == math.inf
     with pytest.raises(PsrnetError, match="between 0 and 1"):
         Calibration.from_dict(None).threshold(1.0)
+
+
+@pytest.mark.parametrize("likeness", [0.99, 0.9, 0.5])
+def test_a_second_template_adds_the_share_of_impostors_that_only_it_accepts(people, likeness):
+    calibration = calibrated(Lookup(on_a_sphere(300)), people[:300])
+    threshold, impostors = calibration.threshold(0.01), on_a_sphere(400_000, 1)
+    first = impostors[:, 0] >= threshold
+    second = impostors[:, :2] @ torch.tensor([likeness, math.sqrt(1 - likeness**2)]) >= threshold
+    counted = float((second & ~first).sum() / first.sum())
+    assert counted <= calibration.added_tries(np.array([likeness]), threshold)[0] <= counted + 0.15

@@ -1,4 +1,4 @@
-"""From a false-accept rate to a score threshold, by the scores that different people give each other.
+"""From a false match rate to a score threshold, by the scores that different people give each other.
 
 Rates that the sample resolves are read from it. Below them, the share of impostors within a distance d of the
 ceiling (the score of a recording against itself) is taken to fall as a power of d. That is the generalised
@@ -7,12 +7,14 @@ Pareto tail of a bounded score: a threshold nears the ceiling as the rate shrink
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import betainc
 
+from psrnet.calibration.shapes import Shapes
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import EmbeddingMatcher, Matcher
@@ -23,6 +25,7 @@ _EXCERPT_S = 20.0
 _RESOLVING_PAIRS = 10
 _TAIL_SHARE, _LEAST_TAIL_PAIRS = 0.02, 30
 _KNOTS = 24
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Calibration:
 
     `source` is "held_out" (enough people outside training), "too_few" (whoever there was, in training or
     not: too lenient to be used alone), or "none" (no threshold). A gallery adds "synthetic" and "enrolled".
+    With `either_way_up`, an impostor's score was the better one of both polarities.
     """
 
     source: str
@@ -39,20 +43,27 @@ class Calibration:
     scores: Sequence[float] = ()
     ceiling: float = 0.0
     tail_shape: float = 0.0
+    either_way_up: bool = False
+    shapes: Shapes | None = None
+    #: Version 1 has no shapes, and counts every template as a whole try.
+    version: int = VERSION
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any] | None) -> "Calibration":
-        return cls(**stored) if stored else cls("none")
+        fields = {"source": "none", "version": 1, **(stored or {})}
+        if shapes := fields.get("shapes"):
+            fields["shapes"] = Shapes(**shapes)
+        return cls(**fields)
 
     @staticmethod
     def from_scores(scores: np.ndarray, source: str) -> "Calibration":
         """From a square matrix: one recording of each of three or more people against every template."""
         return _fit(np.asarray(scores, np.float64), source)
 
-    def threshold(self, far: float, tries: int = 1) -> float:
+    def threshold(self, far: float, tries: float = 1) -> float:
         """The score that at most the share `far` of impostors reach in `tries`. Infinite if unknown."""
         if not 0 < far < 1:
-            raise PsrnetError(f"a false-accept rate must lie between 0 and 1 (0.01 is 1%), not {far:g}")
+            raise PsrnetError(f"a false match rate must lie between 0 and 1 (0.01 is 1%), not {far:g}")
         if not self.rates:
             return math.inf
         far /= tries  # The union bound holds however the tries depend on each other.
@@ -63,6 +74,17 @@ class Calibration:
             score = self.scores[0] + room * (1 - (far / self.rates[0]) ** self.tail_shape)
         # Where scores take few values, many impostors may tie with the quantile itself.
         return math.nextafter(score, math.inf)
+
+    def added_tries(self, likenesses: np.ndarray, threshold: float) -> np.ndarray:
+        """The share of a try that a template adds, from its best score with its person's earlier templates.
+
+        The impostors whom a template accepts fill a ball round it, of the dimension that the tail implies. A
+        further template adds only the part of its ball that lies outside the nearest earlier one.
+        """
+        if self.version < VERSION or not (self.tail_shape and threshold < self.ceiling):
+            return np.ones(len(likenesses))
+        apart = ((self.ceiling - likenesses) / (self.ceiling - threshold) / 4).clip(0, 1)
+        return betainc(0.5, 1 / self.tail_shape + 0.5, apart)
 
 
 def calibrate(
@@ -80,13 +102,21 @@ def calibrate(
     size = min(len(cohort), MOST_PEOPLE if cheap else _MOST_PEOPLE_IF_COSTLY)
     if size < 3:
         return asdict(Calibration("none"))
-    # Evenly spaced, so that a cohort joined from several databases keeps some of each.
-    chosen = [_excerpt(matcher, cohort[i]) for i in np.linspace(0, len(cohort) - 1, size).astype(int)]
+    chosen = [_excerpt(matcher, each) for each in _spread(cohort, size)]
     try:
         scores = _all_against_all(matcher, chosen)
     except PsrnetError:  # A method that can score only the people it learned from.
         return asdict(Calibration("none"))
-    return asdict(Calibration.from_scores(scores, "held_out" if held_out else "too_few"))
+    beating = _spread([each for each in cohort if each.n_beats], MOST_PEOPLE)
+    shapes = Shapes.of(beating) if len(beating) >= 3 else None
+    return asdict(
+        replace(Calibration.from_scores(scores, "held_out" if held_out else "too_few"), shapes=shapes)
+    )
+
+
+def _spread(cohort: Sequence[Recording], most: int) -> list[Recording]:
+    """Evenly spaced, so that a cohort joined from several databases keeps some of each."""
+    return [cohort[i] for i in np.linspace(0, len(cohort) - 1, min(len(cohort), most)).astype(int)]
 
 
 def _excerpt(matcher: Matcher, recording: Recording) -> Recording:

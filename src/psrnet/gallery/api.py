@@ -1,28 +1,25 @@
 """The `Gallery` class."""
 
-import hashlib
 from collections import Counter
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
-import torch
 
-from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError, PsrnetError
 from psrnet.gallery import store
 from psrnet.gallery.audit import audit
-from psrnet.gallery.index import Index, pack
+from psrnet.gallery.enrolment import best_view, stored_template, view_to_enrol
+from psrnet.gallery.index import Index
 from psrnet.gallery.model import GalleryModel
-from psrnet.gallery.names import name_key, printable
+from psrnet.gallery.names import name_key
 from psrnet.gallery.results import Audit, Candidate, Enrolment, Identification, Verification
 from psrnet.gallery.store import Store, StoredTemplate
-from psrnet.gallery.thresholds import Thresholds
-from psrnet.gallery.views import Source, View, looks_upside_down, usable_views
+from psrnet.gallery.thresholds import IDENTIFY_FAR, VERIFY_FAR, Thresholds
+from psrnet.gallery.views import Source
 from psrnet.model_file import ModelFile
 from psrnet.shipped import SHIPPED_MODEL
 
-_VERIFY_FAR, _IDENTIFY_FAR = 0.01, 0.05
 _CANDIDATES = 5
 
 
@@ -55,8 +52,8 @@ class Gallery:
         remarks = []
         for source in recordings:
             earlier = Index(model.matcher, [row._replace(name=name) for row in known + new])
-            view, consistent = _view_to_enrol(usable_views(source, model.matcher), earlier, model)
-            new.append(_template(name, view.recording, model))
+            view, consistent = view_to_enrol(model.views(source), earlier, model)
+            new.append(stored_template(name, view.recording, model))
             remarks.append((view, consistent))
         with store.writing(self._path, create_with=model.stored) as gallery:
             # Another writer may have made the gallery meanwhile.
@@ -69,12 +66,12 @@ class Gallery:
             for (view, consistent), is_new in zip(remarks, added, strict=True)
         ]
 
-    def identify(self, recording: Source, *, far: float = _IDENTIFY_FAR) -> Identification:
+    def identify(self, recording: Source, *, far: float = IDENTIFY_FAR) -> Identification:
         """Name the recording's owner, or nobody. At most the share `far` of strangers get a name."""
         with store.reading(self._path) as gallery:
             model, index, thresholds = self._everybody(gallery)
-        threshold = thresholds.to_identify(far, len(index.rows))
-        views = usable_views(recording, model.matcher)
+        threshold = thresholds.to_identify(far)
+        views = model.views(recording)
         scores = index.scores([view.recording for view in views])
         best = scores.max(axis=0)
         nearest = (
@@ -92,13 +89,13 @@ class Gallery:
             inverted=named and views[scores[:, ranked[0]].argmax()].inverted,
         )
 
-    def verify(self, name: str, recording: Source, *, far: float = _VERIFY_FAR) -> Verification:
+    def verify(self, name: str, recording: Source, *, far: float = VERIFY_FAR) -> Verification:
         """Decide whether the recording is of `name`. At most the share `far` of impostors match."""
         with store.reading(self._path) as gallery:
             model, _, thresholds = self._everybody(gallery)
-            rows = gallery.templates_of_enrolled(name)
-        threshold = thresholds.to_verify(far, len(rows))
-        view, score = _best_view(usable_views(recording, model.matcher), Index(model.matcher, rows))
+            person = Index(model.matcher, gallery.templates_of_enrolled(name))
+        threshold = thresholds.to_verify(far, person)
+        view, score = best_view(model.views(recording), person)
         match = score >= threshold
         return Verification(match=match, score=score, threshold=threshold, inverted=match and view.inverted)
 
@@ -154,25 +151,3 @@ def open_existing(path: str | PathLike[str]) -> Gallery:
     """For commands: a missing gallery is reported once, before any recording is read."""
     with store.reading(Path(path)):
         return Gallery(path)
-
-
-def _best_view(views: list[View], person: Index) -> tuple[View, float]:
-    scores = person.scores([view.recording for view in views])[:, 0]
-    return views[scores.argmax()], float(scores.max())
-
-
-def _view_to_enrol(views: list[View], earlier: Index, model: GalleryModel) -> tuple[View, bool]:
-    """The way up that the person's earlier recordings know, else the way that looks upright."""
-    if earlier.rows:
-        view, score = _best_view(views, earlier)
-        if score >= Thresholds(model).to_verify(_VERIFY_FAR, len(earlier.rows)):
-            return view, True
-    return views[-1] if looks_upside_down(views[0].recording) else views[0], not earlier.rows
-
-
-@torch.no_grad()
-def _template(name: str, recording: Recording, model: GalleryModel) -> StoredTemplate:
-    # Adding zero gives -0.0 the bytes of 0.0, so a negated copy is still a copy.
-    fingerprint = hashlib.sha256((recording.raw + 0.0).tobytes()).hexdigest()
-    layout, content = pack(model.matcher.template([recording]))
-    return StoredTemplate(name, printable(recording.source), fingerprint, layout, content)

@@ -41,6 +41,18 @@ class Index:
         scores = np.where(np.isnan(scores), -np.inf, scores)
         return np.maximum.reduceat(scores, self.starts, axis=1)
 
+    @torch.no_grad()
+    def likenesses(self, person: int) -> np.ndarray:
+        """For each of a person's templates after the first, its best score with an earlier one."""
+        start, count = int(self.starts[person]), int(self.counts[person])
+        if count == 1 or not (
+            isinstance(self.matcher, EmbeddingMatcher) and isinstance(self.templates, Tensor)
+        ):
+            return np.full(count - 1, -np.inf)
+        own = self.templates[start : start + count]
+        scores = self.matcher.similarity(own, own).numpy()
+        return np.where(np.tri(count, k=-1, dtype=bool), scores, -np.inf).max(axis=1)[1:]
+
 
 def pack(template: Tensor) -> tuple[str, bytes]:
     """A template's layout, such as `float32 128`, and its bytes."""

@@ -4,19 +4,31 @@ import json
 import logging
 import math
 import tempfile
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from psrnet.calibration.tail import LEAST_PEOPLE, Calibration, calibrate
+import numpy as np
+
+from psrnet.calibration.tail import LEAST_PEOPLE, VERSION, Calibration, calibrate
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
+from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
+from psrnet.gallery.names import printable
 from psrnet.gallery.store import StoredModel
+from psrnet.gallery.views import Source, View, polarities, usable_views
 from psrnet.matchers.base import Matcher
 from psrnet.model_file import FILE_NAME, ModelFile, write_model_file
 
+_log = logging.getLogger(__name__)
 _STRANGERS, _STRANGER_SECONDS = 60, 12.0
 _STRANGER_SEED = 7919  # No default uses it, so no model has learned these people.
+_FIRST_SHIPPED = "83940da1abbc0181643e46c00c086fb481a51e6e33dc5a0345a9d16929068665"
+_UNLIKE = (
+    "is unlike any recording that this model was calibrated on, so its false match rate is unknown; "
+    "check the lead (--lead) and the rate (--fs), or use a model trained on such recordings"
+)
 
 
 class GalleryModel:
@@ -25,11 +37,14 @@ class GalleryModel:
         self.matcher = ModelFile.from_bytes(stored.content, source).matcher()
         self._calibrations = [Calibration.from_dict(entry) for entry in json.loads(stored.calibrations)]
         if self._calibrations[0].source != "held_out":
-            logging.getLogger(__name__).warning(
+            _log.warning(
                 "psrnet: this model was calibrated on fewer than %d people outside its training, so its "
-                "thresholds rest on synthetic strangers too, and false-accept rates are rough",
+                "thresholds rest on synthetic strangers too, and false match rates are rough",
                 LEAST_PEOPLE,
             )
+        if self._calibrations[0].version < VERSION:
+            _log.warning("psrnet: %s: %s", printable(source), _advice_to_move(stored.identity))
+        self._leads_remarked: set[str] = set()
 
     @classmethod
     def from_file(cls, file: ModelFile) -> "GalleryModel":
@@ -37,16 +52,63 @@ class GalleryModel:
         if own.source != "held_out":
             strangers = _calibrate_on_strangers(file.matcher())
             # A handful of people shows how high impostors score, but not how fast their tail falls.
+            strangers = replace(strangers, version=own.version)
             calibrations = [replace(own, tail_shape=strangers.tail_shape or own.tail_shape), strangers]
         if not any(calibration.rates for calibration in calibrations):
             raise InputError(file.source, "cannot score people it has not learned; choose another model")
         text = json.dumps([asdict(calibration) for calibration in calibrations])
         return cls(StoredModel(file.identity, text, _matcher_only(file)), file.source)
 
-    def threshold(self, far: float, tries: int = 1) -> float:
+    @property
+    def polarities_uncounted(self) -> int:
+        """The tries that a probe has at one template, beyond those that the calibration's impostors had."""
+        return 1 if self._calibrations[0].either_way_up else len(polarities(self.matcher))
+
+    def threshold(self, far: float, tries: float = 1) -> float:
         """The strictest that any calibration gives."""
         thresholds = (calibration.threshold(far, tries) for calibration in self._calibrations)
         return max(filter(math.isfinite, thresholds))
+
+    def added_tries(self, likenesses: np.ndarray, threshold: float) -> np.ndarray:
+        return np.max([each.added_tries(likenesses, threshold) for each in self._calibrations], axis=0)
+
+    def views(self, source: Source) -> list[View]:
+        """The usable views of a recording for which the false match rate is known: at least one."""
+        views = usable_views(source, self.matcher)
+        own = self._calibrations[0].shapes
+        if own is None:
+            return views
+        known = [each.shapes for each in self._calibrations if each.shapes]
+        covered = [view for view in views if any(shapes.cover(view.recording) for shapes in known)]
+        if not covered:
+            raise InputError(views[0].recording.source, _UNLIKE)
+        self._remark_on_lead(views[0].recording, own.leads)
+        return covered
+
+    def _remark_on_lead(self, recording: Recording, calibrated: Sequence[str]) -> None:
+        """Only a remark, since a file that names no lead is taken for lead I."""
+        lead = recording.leads[0]
+        if calibrated and lead not in {*calibrated, *self._leads_remarked}:
+            self._leads_remarked.add(lead)
+            _log.warning(
+                "psrnet: %s",
+                printable(
+                    f"{recording.source}: is lead {lead}, but this model was calibrated on lead "
+                    f"{', '.join(calibrated)}, so the stated false match rate may not hold"
+                ),
+            )
+
+
+def _advice_to_move(identity: str) -> str:
+    fault = (
+        "accepts up to one impostor in four on leads other than an upright lead I"
+        if identity == _FIRST_SHIPPED
+        else "answers even for recordings on which its false match rate does not hold"
+    )
+    return (
+        f"its model is from psrnet's first release, and {fault}. A safer model ships now: to move to it, "
+        "enrol everyone again into a new gallery, with `psrnet enroll NEW.gallery NAME FILE...`"
+    )
 
 
 def _calibrate_on_strangers(matcher: Matcher) -> Calibration:

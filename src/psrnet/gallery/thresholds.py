@@ -1,5 +1,7 @@
 """The score that a match needs: the model's threshold, raised where the enrolled people are more alike."""
 
+from functools import cached_property
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,9 +9,9 @@ from torch import Tensor
 from psrnet.calibration.tail import LEAST_PEOPLE, MOST_PEOPLE, Calibration
 from psrnet.gallery.index import Index
 from psrnet.gallery.model import GalleryModel
-from psrnet.gallery.views import polarities
 from psrnet.matchers.base import EmbeddingMatcher
 
+VERIFY_FAR, IDENTIFY_FAR = 0.01, 0.05
 # Bounds the harm when the enrolled are alike only because some of them are filed under several names.
 _MOST_TIGHTENING = 20
 
@@ -18,24 +20,44 @@ class Thresholds:
     """One device and one kind of people score each other higher than the model's mixed calibration did."""
 
     def __init__(self, model: GalleryModel, everybody: Index | None = None) -> None:
-        self._model = model
+        self._model, self._everybody = model, everybody
         self._enrolled = None if everybody is None else _calibrate_on_enrolled(everybody)
 
-    def to_verify(self, far: float, n_templates: int) -> float:
+    def to_verify(self, far: float, person: Index) -> float:
         # Against the enrolled one try is enough: scores with one person's templates move together.
-        return self._reached_by(far, n_templates, enrolled_tries=1)
+        return self._reached_by(far, self._tries(far, person, person.likenesses(0)), enrolled_tries=1)
 
-    def to_identify(self, far: float, n_templates: int) -> float:
-        return self._reached_by(far, max(n_templates, 1), enrolled_tries=n_templates)
+    def to_identify(self, far: float) -> float:
+        assert self._everybody is not None
+        tries = self._tries(far, self._everybody, self._likenesses)
+        return self._reached_by(far, tries, enrolled_tries=tries)
 
     def to_audit(self, far: float, tries: int = 1) -> float:
         """An audit meets no outsider and grants nothing, so here the enrolled may lower a threshold."""
         own = self._model.threshold(far, tries)
         return own if self._enrolled is None else min(own, self._enrolled.threshold(far, tries))
 
-    def _reached_by(self, far: float, n_templates: int, enrolled_tries: int) -> float:
+    @cached_property
+    def _likenesses(self) -> np.ndarray:
+        """Of a sample of the people who have several templates."""
+        assert self._everybody is not None
+        several = np.flatnonzero(self._everybody.counts > 1)
+        sample = several[:: 1 + len(several) // MOST_PEOPLE]
+        return np.concatenate([np.empty(0), *map(self._everybody.likenesses, sample)])
+
+    def _tries(self, far: float, index: Index, likenesses: np.ndarray) -> float:
+        """One for each person, and up to one more for each further template."""
+        n_people, n_templates = max(len(index.names), 1), len(index.rows)
+        if n_templates <= n_people:
+            return n_people
+        strictest = self._model.threshold(far, n_templates * self._model.polarities_uncounted)
+        return n_people + (n_templates - n_people) * float(
+            self._model.added_tries(likenesses, strictest).mean()
+        )
+
+    def _reached_by(self, far: float, tries: float, enrolled_tries: float) -> float:
         """At most the share `far` of strangers reach this with any of the templates, either way up."""
-        tries = n_templates * len(polarities(self._model.matcher))
+        tries *= self._model.polarities_uncounted
         least = self._model.threshold(far, tries)
         if self._enrolled is None or not self._enrolled.rates:
             return least

@@ -1,15 +1,18 @@
 """A recording as it was made and with the hands swapped, each judged before anything is scored."""
 
+import logging
 from dataclasses import replace
 from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
 
+from psrnet.ecg.noise import left_out_sentence, without_noise
 from psrnet.ecg.prepare import prepare
 from psrnet.ecg.quality import require_ecg
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
+from psrnet.gallery.names import printable
 from psrnet.io.leads import choose_channels
 from psrnet.io.reader import read_record
 from psrnet.io.record import Record
@@ -33,20 +36,35 @@ def polarities(matcher: Matcher) -> tuple[bool, ...]:
 def usable_views(source: Source, matcher: Matcher) -> list[View]:
     """At least one view, the recording as made first; or `InputError` with the reason against that one."""
     record = _record(source, matcher.leads)
-    views, refusals = [], []
-    for inverted in polarities(matcher):
-        # Beats are found anew, since the point they are aligned on depends on which way is up.
-        recording = prepare(replace(record, signal=-record.signal) if inverted else record)
-        try:
-            require_ecg(recording)
-            if not matcher.usable(recording):
-                raise InputError(record.source, "is too short or too noisy for this model; record it again")
-            views.append(View(recording, inverted))
-        except InputError as refusal:
-            refusals.append(refusal)
+    # Beats are found anew, since the peak that the detector takes depends on which way is up.
+    whole = [
+        View(prepare(replace(record, signal=-record.signal) if inverted else record), inverted)
+        for inverted in polarities(matcher)
+    ]
+    views, refusals = _judged(whole, matcher)
+    if views:
+        return views
+    views, _ = _judged([View(without_noise(recording), inverted) for recording, inverted in whole], matcher)
     if not views:
         raise refusals[0]
+    remark = f"{record.source}: {left_out_sentence(views[0].recording)}"
+    logging.getLogger(__name__).warning("%s", printable(remark))
     return views
+
+
+def _judged(candidates: list[View], matcher: Matcher) -> tuple[list[View], list[InputError]]:
+    views, refusals = [], []
+    for recording, inverted in candidates:
+        try:
+            require_ecg(recording)
+            if not matcher.usable(filtered := matcher.filtered(recording)):
+                raise InputError(
+                    recording.source, "is too short or too noisy for this model; record it again"
+                )
+            views.append(View(filtered, inverted))
+        except InputError as refusal:
+            refusals.append(refusal)
+    return views, refusals
 
 
 def looks_upside_down(recording: Recording) -> bool:
