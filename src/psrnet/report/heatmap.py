@@ -65,7 +65,7 @@ def heatmap_figure(groups: Sequence[Group], metrics: Mapping[str, str], title: s
         means[:, *place] = [100 * group.mean(metric) for metric in metrics]
     ties = {metric: level_with_best(groups, metric) for metric in metrics}
     lines = max(len(_annotation(group, next(iter(metrics)), False).splitlines()) for group in groups)
-    height = 0.3 + max(0.6, (0.06 + 0.11 * lines) * len(delays))
+    height = 0.3 + max(0.9, (0.06 + 0.11 * lines) * len(delays))
     note = f"± over {repeats(groups)}; * cannot be told from the best" if any(ties.values()) else ""
     figure = column_figure(
         0.25 + LINE_INCHES * bool(note) + height * len(metrics),

@@ -31,7 +31,7 @@ _COMMANDS = {
     "ø": r"\o{}",
 }
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v"}
-_NUMBER = re.compile(r"[-–<±*/,.\d\s]*")
+_NUMBER = re.compile(r"([-–<±*/,.\d\s]|e-)*")
 _HEADER_LENGTH, _CELL_LENGTH = 11, 28
 
 

@@ -1,5 +1,6 @@
 """Figures that go into a paper as they are: one column wide, legible in grey, with their fonts embedded."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -48,7 +49,7 @@ def paper_style() -> AbstractContextManager[None]:
 
 def column_figure(height: float, title: str = "", width: float = COLUMN_INCHES) -> Figure:
     """`height` is in inches, without the title."""
-    title = plain(title)
+    title = plain(re.sub(r"(?<=\d) (?=people|probes)|(?<=people,) ", "\N{NO-BREAK SPACE}", title))
     figure = Figure(figsize=(width, height + LINE_INCHES * len(title.splitlines())), layout="constrained")
     if title:
         figure.suptitle(title)
