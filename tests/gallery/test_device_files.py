@@ -35,6 +35,7 @@ _FILES = {
     "long.csv": _text("time,source,value", row="{t},ECG,{x}\n{t},HR,72"),
     "cell.csv": lambda path, signal: path.write_text(f'frequency,signal\n250,"{signal.tolist()}"'),
     "struct.mat": lambda path, signal: savemat(path, {"ECG": {"data": signal, "fs": 250}}),
+    "noisy.csv": _noisy,
     **{name: _hospital(write) for name, write in WRITERS.items()},
 }
 
