@@ -27,7 +27,7 @@ def _prepared(signal, fs=FS):
 
 @pytest.mark.parametrize("kind", _NOISES)
 @pytest.mark.parametrize(
-    ("seconds", "spoilt"), [(32, [(0, 20)]), (60, [(0, 12), (24, 40), (50, 60)]), (60, [(25, 35)])]
+    ("seconds", "spoilt"), [(32, [(0, 20)]), (60, [(0, 12), (24, 40), (50, 60)]), (40, [(15, 25)])]
 )
 def test_noise_is_left_out_and_the_true_beats_remain(kind, seconds, spoilt):
     signal = _ECG[: seconds * FS].copy()

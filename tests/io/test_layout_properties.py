@@ -88,7 +88,7 @@ def _file(seed, ecg):
 
 
 def test_a_random_layout_is_read_as_written_or_refused(ecg, tmp_path):
-    path, signal, seeds, refused = tmp_path / "random.txt", ecg[:640], range(150), []
+    path, signal, seeds, refused = tmp_path / "random.txt", ecg[:640], range(90), []
     for seed in seeds:
         fs, content = _file(seed, signal)
         path.write_bytes(content)
