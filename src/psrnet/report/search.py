@@ -32,7 +32,8 @@ def search_sections(folder: SearchFolder, record: Record) -> Iterator[Section]:
         shares = importances(record)
         text = "Each trial's figure at its first stop. " + (
             "Importance is a setting's share in what tells the better third of the trials from the others "
-            "(PED-ANOVA; Watanabe et al. 2023). With few trials it is a rough guide."
+            "(Optuna's PED-ANOVA). With few trials it is a rough guide, and where most were "
+            "pruned it tells what matters early in training."
             if shares
             else "There are too few trials to give each setting's importance."
         )

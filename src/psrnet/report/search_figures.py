@@ -50,8 +50,9 @@ def progress_figure(record: Record) -> Figure:
     for trial in trained:
         _mark(panels[1], record, trial, [score["epochs"] for score in trial.scores], _values(record, trial))
     for axes, label in zip(panels, ("trial", "epochs"), strict=False):
-        axes.set(xlabel=label, ylabel=METRIC_NAMES[record.metric])
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(xlabel=label, ymargin=0.08)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    figure.supylabel(METRIC_NAMES[record.metric], fontsize="medium")
     return add_legend(figure, panels)
 
 
@@ -77,6 +78,7 @@ def settings_figure(record: Record, shares: dict[str, float]) -> Figure:
             _mark(axes, record, trial, [axis.parameter(trial.place[axis.name])], _values(record, trial)[:1])
         share = f" (importance {shares[axis.name]:.0%})" if axis.name in shares else ""
         _scale(axes, "x", axis, share)
+        axes.set_ymargin(0.1)
     figure.supylabel(METRIC_NAMES[record.metric], fontsize="medium")
     return add_legend(figure, panels)
 
