@@ -85,3 +85,11 @@ def test_twenty_trials_of_thirty_epochs_take_a_tenth_of_the_grid(tmp_path):
     record.trials.append(Trial(20, {}, None, "paused", [{"epochs": 3, "val_rank1": 0, "val_eer": 1}]))
     judge_paused(record)
     assert record.trials[20].status == "pruned"  # A latecomer has to beat the earlier trials.
+
+
+@pytest.mark.parametrize(("epochs", "pauses"), [(0, []), (1, []), (2, [1]), (4, [1, 2]), (75, [8, 25])])
+def test_each_pause_comes_after_more_training(epochs, pauses):
+    trial = Trial(0, {})
+    while pause := next_pause(trial, epochs):
+        trial.scores.append({"epochs": pause})
+    assert [score["epochs"] for score in trial.scores] == pauses

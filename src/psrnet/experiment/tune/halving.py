@@ -17,7 +17,7 @@ _FEWEST_KEPT = 2
 
 def next_pause(trial: Trial, epochs: int) -> int | None:
     """The epoch, of the model's `epochs`, after which it pauses next. None means that it runs to its end."""
-    pause = max(1, round(epochs / _FACTOR ** (_PAUSES - len(trial.scores))))
+    pause = max(trial.epochs + 1, round(epochs / _FACTOR ** (_PAUSES - len(trial.scores))))
     return pause if pause < epochs else None
 
 
@@ -25,9 +25,9 @@ def judge_paused(record: Record) -> None:
     """Prune each paused trial, unless it is in the better third of all that have ever got as far."""
     for trial in record.with_status("paused"):
         pause = len(trial.scores) - 1
-        rivals = [each for each in record.trials if len(each.pauses) > pause]
-        rivals.sort(key=lambda each: record.merit(each.pauses[pause]), reverse=True)
-        kept = rivals[: max(_FEWEST_KEPT, round(len(rivals) / _FACTOR))]
+        peers = [each for each in record.trials if len(each.pauses) > pause]
+        peers.sort(key=lambda each: record.merit(each.pauses[pause]), reverse=True)
+        kept = peers[: max(_FEWEST_KEPT, round(len(peers) / _FACTOR))]
         trial.status = "running" if trial in kept else "pruned"
 
 

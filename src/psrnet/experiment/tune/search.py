@@ -161,7 +161,7 @@ class _Search:
         for trial in trials:
             cell, pause, folder = self._prepared(trial)[0], self._pause(trial), self._folder.run_folder(trial)
             # The figures of a pause make a folder look finished.
-            if trial.scores and folder.finished and folder.metrics()["epochs"] == trial.epochs != pause:
+            if trial.scores and folder.finished and folder.metrics()["epochs"] == trial.epochs:
                 folder.metrics_path.unlink()
             folder.clear_error()
             if not folder.finished:
