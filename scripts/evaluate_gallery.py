@@ -144,12 +144,14 @@ def listed(counts: Iterable[int]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", help="a run folder or model file (default: the shipped model)")
-    model = parser.parse_args().model
+    parser.add_argument("--no-audit", action="store_true", help="leave out the rows of `audit`")
+    arguments = parser.parse_args()
     columns = {}
     for database in (ECGID(), Heartprint()):
         with tempfile.TemporaryDirectory() as folder:
-            trial = Trial(database, model, Path(folder))
-            columns[database.title] = trial.verification() | trial.identification() | trial.audits()
+            trial = Trial(database, arguments.model, Path(folder))
+            columns[database.title] = trial.verification() | trial.identification()
+            columns[database.title] |= {} if arguments.no_audit else trial.audits()
     print("| |", " | ".join(columns), "|\n|---|---|---|")
     for row in columns[ECGID.title]:
         print(f"| {row} |", " | ".join(column[row] for column in columns.values()), "|")

@@ -2,12 +2,13 @@
 _target_: psrnet.models.encoder.Encoder
 # A network for each: waveform, slope, derivatives, delays, portraits, timed, or a view with a _target_.
 views: [slope, derivatives, derivatives, derivatives, derivatives, derivatives]
-# This many are the shipped model's, and stay fixed. They learned from PTB and PTB-XL: a run on those
-# people ignores this setting, says so, and trains every network from nothing.
+# This many are the shipped model's, and stay fixed. They learned from PTB, PTB-XL, Chapman and CinC 2017:
+# a run on those people ignores this setting, says so, and trains every network from nothing.
 pretrained: 4
 width: 32            # channels of each network's first convolutions
 dimensions: 96       # of each network
 rate_exponent: 0.6   # the T wave's time scales with the beat interval to this power; 0: no correction
+fiducial: centre     # beats are aligned on the centre of the QRS complex, or on the detector's peak
 noise_limit: 0.006   # noisier beats are drawn towards their mean; 0: never
 t_wave_stretch: 0.07 # a beat is also embedded with its T wave this much earlier and later
 least_classes: 1500  # virtual people make up the number, at most nine for each real one
@@ -18,3 +19,5 @@ learning_rate: 0.004  # of the optimiser
 whitening: 0.02      # with 50 or more people in training, templates play down what they share; 0: off
 cohort_weight: 2.0   # with as many, score normalisation against them; 0: off
 rival_weight: 0.5    # with 50 or more enrolled: this share of the best other score comes off each score
+amplitude_weight: 0.1  # on one device: times the difference in log QRS height, this comes off a score
+same_device: false   # true: your recordings all share gain and units; ECG-ID and Heartprint are known to

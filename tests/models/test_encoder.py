@@ -10,6 +10,8 @@ from psrnet.augmentation.another_day import AnotherDay
 from psrnet.augmentation.virtual_people import TrainingPeople
 from psrnet.beats.standard import TIMES_MS, standard_beats
 from psrnet.calibration.tail import Calibration
+from psrnet.datasets.chapman import Chapman
+from psrnet.datasets.cinc2017 import CinC2017
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
 from psrnet.datasets.synthetic import Synthetic
@@ -38,7 +40,7 @@ def same_weights(first, second):
     return all(map(torch.equal, first.state_dict().values(), second.state_dict().values()))
 
 
-def named_rightly(model, probes):
+def identification_accuracy(model, probes):
     named = np.array(model.people)[model.score(probes).matrix.argmax(axis=1)]
     return np.mean(named == [probe.person for probe in probes])
 
@@ -84,7 +86,7 @@ def test_nothing_is_borrowed_from_a_model_that_saw_the_enrolled(
     assert "start from nothing" in caplog.text
 
 
-@pytest.mark.parametrize("kind", [PTB, PTBXL])
+@pytest.mark.parametrize("kind", [PTB, PTBXL, Chapman, CinC2017])
 def test_the_shipped_model_knows_its_training_data(real_data, kind):
     database = kind()
     entries = database.catalog().entries[:3]
@@ -113,7 +115,7 @@ def test_the_shipped_model_is_small_calibrated_and_holds_nobody(split):
     assert SHIPPED_MODEL.stat().st_size < 5e6
     assert (model.people, model.templates) == ([], {})
     assert Calibration.from_dict(model.calibration).source == "held_out"
-    assert named_rightly(model.enroll(split.references), split.probes) == 1
+    assert identification_accuracy(model.enroll(split.references), split.probes) == 1
 
 
 def test_a_large_cohort_adapts_the_matcher_and_the_file_keeps_that(split, tmp_path):
@@ -124,13 +126,13 @@ def test_a_large_cohort_adapts_the_matcher_and_the_file_keeps_that(split, tmp_pa
     assert np.array_equal(Model.load(tmp_path).score(split.probes).matrix, model.score(split.probes).matrix)
 
 
-def test_in_a_crowd_a_claim_loses_a_share_of_its_best_rival(split):
+def test_in_a_crowd_a_score_is_normalised_against_the_other_references(split):
     model = Model.load(SHIPPED_MODEL)
     crowd = [replace(split.references[number % 6], person=f"p{number}") for number in range(50)]
     plain = model.enroll(crowd).score(split.probes).matrix
-    rivals = [0.05 * logsumexp(np.delete(plain, column, axis=1) / 0.05, axis=1) for column in range(50)]
+    others = [0.05 * logsumexp(np.delete(plain, column, axis=1) / 0.05, axis=1) for column in range(50)]
     model.rival_weight = 0.5
-    assert np.allclose(model.score(split.probes).matrix, plain - 0.5 * np.transpose(rivals))
+    assert np.allclose(model.score(split.probes).matrix, plain - 0.5 * np.transpose(others))
     few = model.enroll(split.references).score(split.probes).matrix
     assert np.allclose(few[:, 0], plain[:, 0])
 
@@ -153,3 +155,34 @@ def test_a_virtual_person_has_the_waves_of_three_real_ones():
     assert torch.allclose(waves, people.donors.float(), atol=1e-5)
     assert people.donors[:4].tolist() == [[person] * 3 for person in range(4)]
     assert len(people.donors[4:].unique(dim=0)) > 10
+
+
+def louder(recordings, gain, device):
+    return [replace(each, filtered=each.filtered * gain, device=device) for each in recordings]
+
+
+def test_amplitude_counts_on_one_device_and_the_file_keeps_it(split, tmp_path):
+    model = Model.load(SHIPPED_MODEL).enroll(louder(split.references, 1, "strap"))
+    model.save(tmp_path / "model.safetensors")
+    model, probes = Model.load(tmp_path), split.references
+    losses = [
+        model.score(probes).matrix.diagonal() - model.score(louder(probes, gain, "strap")).matrix.diagonal()
+        for gain in (1, np.exp(0.5), 1000)
+    ]
+    assert np.allclose(losses, 0.1 * np.array([[0], [0.5], [0.7]]), atol=1e-4)
+
+
+@pytest.mark.parametrize(("enrolled", "probing"), [(None, None), ("strap", None), (None, "a"), ("a", "b")])
+def test_other_units_change_nothing_unless_the_device_is_known_to_be_the_same(split, enrolled, probing):
+    model = Model.load(SHIPPED_MODEL)
+    plain = model.enroll(split.references).score(split.probes).matrix
+    model.enroll(louder(split.references, 1, enrolled))
+    assert np.allclose(model.score(louder(split.probes, 1000, probing)).matrix, plain, atol=1e-4)
+
+
+def test_a_user_may_say_that_the_device_is_the_same(split):
+    model = Model.load(SHIPPED_MODEL)
+    plain = model.enroll(split.references).score(split.probes).matrix
+    model.same_device = True
+    scores = model.enroll(split.references).score(louder(split.probes, 1000, None)).matrix
+    assert np.allclose(scores, plain - 0.07, atol=1e-4)

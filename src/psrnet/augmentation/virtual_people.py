@@ -13,8 +13,8 @@ from psrnet.beats.standard import TIMES_MS, read_at
 
 # The mean of a few beats keeps what they share, and noise can be added back at any level.
 _BEATS_AVERAGED = 4
-# Standard deviations between people, of the PR segment, the QRS complex and the T wave.
-_STRETCHES = (0.08, 0.12, 0.08)
+#: Standard deviations between people, of the PR segment, the QRS complex and the T wave.
+STRETCHES = (0.08, 0.12, 0.08)
 
 
 class TrainingPeople(nn.Module):
@@ -31,7 +31,6 @@ class TrainingPeople(nn.Module):
 
     def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int) -> None:
         super().__init__()
-        p_wave, t_wave = np.interp(TIMES_MS, [-90, -55], [1, 0]), np.interp(TIMES_MS, [60, 130], [0, 1])
         recordings = [beats for person in people for beats in person]
         themselves = torch.arange(len(people))[:, None].expand(-1, 3)
         tables = {
@@ -42,7 +41,7 @@ class TrainingPeople(nn.Module):
             "traits": torch.cat([torch.zeros(len(people), 3), torch.randn(n_virtual, 3)]),
             "times_ms": torch.tensor(TIMES_MS).float(),
             "segments": torch.tensor(segment_times()).float(),
-            "waves": torch.tensor(np.stack([p_wave, 1 - p_wave - t_wave, t_wave])).float(),
+            "waves": torch.tensor(wave_shares()).float(),
         }
         for name, table in tables.items():
             self.register_buffer(name, table, persistent=False)
@@ -55,9 +54,15 @@ class TrainingPeople(nn.Module):
         recordings = _draw(self.recording_spans[self.donors[labels].flatten()], 1)[:, 0]
         rows = _draw(self.beat_spans[recordings], _BEATS_AVERAGED)
         donated = functional.embedding_bag(rows, self.beats, mode="mean").unflatten(0, (-1, 3))
-        stretches = self.traits[labels] * donated.new_tensor(_STRETCHES)
+        stretches = self.traits[labels] * donated.new_tensor(STRETCHES)
         joined = (donated * self.waves).sum(dim=1)
         return Beats(read_at(joined, self.times_ms + stretches @ self.segments), self.times_ms)
+
+
+def wave_shares() -> np.ndarray:
+    """How much of each standard time belongs to the P wave, the QRS complex and the T wave."""
+    p_wave, t_wave = np.interp(TIMES_MS, [-90, -55], [1, 0]), np.interp(TIMES_MS, [60, 130], [0, 1])
+    return np.stack([p_wave, 1 - p_wave - t_wave, t_wave])
 
 
 def _spans(lengths: Iterable[int]) -> Tensor:

@@ -56,9 +56,12 @@ class Calibration:
         return cls(**fields)
 
     @staticmethod
-    def from_scores(scores: np.ndarray, source: str) -> "Calibration":
-        """From a square matrix: one recording of each of three or more people against every template."""
-        return _fit(np.asarray(scores, np.float64), source)
+    def from_scores(scores: np.ndarray, source: str, spare: float = 1.0) -> "Calibration":
+        """From a square matrix: one recording of each of three or more people against every template.
+
+        Each rate is raised by `spare` standard errors.
+        """
+        return _fit(np.asarray(scores, np.float64), source, spare)
 
     def threshold(self, far: float, tries: float = 1) -> float:
         """The score that at most the share `far` of impostors reach in `tries`. Infinite if unknown."""
@@ -133,7 +136,7 @@ def _all_against_all(matcher: Matcher, recordings: Sequence[Recording]) -> np.nd
     return matcher.compare(recordings, templates)
 
 
-def _fit(scores: np.ndarray, source: str) -> Calibration:
+def _fit(scores: np.ndarray, source: str, spare: float) -> Calibration:
     n_people, finite = len(scores), np.isfinite(scores)
     others = ~np.eye(n_people, dtype=bool)
     if not (finite & others).any():
@@ -144,18 +147,18 @@ def _fit(scores: np.ndarray, source: str) -> Calibration:
     resolved = min(2 * _RESOLVING_PAIRS, len(impostors) // 10)
     ranks = np.geomspace(resolved + 1, len(impostors), _KNOTS).round().astype(int) - 1
     knots = impostors[np.unique(ranks)]
-    rates = np.maximum.accumulate([_cautious_rate((scores >= knot) & others) for knot in knots])
+    rates = np.maximum.accumulate([_cautious_rate((scores >= knot) & others, spare) for knot in knots])
     rates, distinct = np.unique(rates, return_index=True)
     ceiling = float(np.median(scores.diagonal()))
     shape = _tail_shape(ceiling - impostors, resolved)
     return Calibration(source, n_people, rates.tolist(), knots[distinct].tolist(), ceiling, shape)
 
 
-def _cautious_rate(accepted: np.ndarray) -> float:
-    """The share of accepted pairs plus its standard error over people, whose pairs are not independent."""
+def _cautious_rate(accepted: np.ndarray, spare: float) -> float:
+    """The share of accepted pairs plus standard errors over people, whose pairs are not independent."""
     n_people = len(accepted)
     by_person = (accepted.sum(axis=0) + accepted.sum(axis=1)) / (2 * (n_people - 1))
-    return min(1.0, float(by_person.mean() + 2 * by_person.std() / math.sqrt(n_people)))
+    return min(1.0, float(by_person.mean() + spare * 2 * by_person.std() / math.sqrt(n_people)))
 
 
 def _tail_shape(distances: np.ndarray, resolved: int) -> float:

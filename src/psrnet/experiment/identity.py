@@ -36,6 +36,9 @@ ADDED_KEYS: dict[str, Any] = {
     "model.weights": None,
     "model.rate_exponent": None,
     # models
+    "model.fiducial": "centre",
+    "model.amplitude_weight": 0.1,
+    "model.same_device": False,
 }
 
 

@@ -42,7 +42,8 @@ class GalleryModel:
                 "thresholds rest on synthetic strangers too, and false match rates are rough",
                 LEAST_PEOPLE,
             )
-        if self._calibrations[0].version < VERSION:
+        self.is_of_first_release = self._calibrations[0].version < VERSION
+        if self.is_of_first_release:
             _log.warning("psrnet: %s: %s", printable(source), _advice_to_move(stored.identity))
         self._leads_remarked: set[str] = set()
 

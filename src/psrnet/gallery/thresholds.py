@@ -30,7 +30,11 @@ class Thresholds:
     def to_identify(self, far: float) -> float:
         assert self._everybody is not None
         tries = self._tries(far, self._everybody, self._likenesses)
-        return self._reached_by(far, tries, enrolled_tries=tries)
+        # Against the enrolled one try a person is enough, as in `to_verify`.
+        n_people = len(self._everybody.names)
+        return self._reached_by(
+            far, tries, enrolled_tries=tries if self._model.is_of_first_release else n_people
+        )
 
     def to_audit(self, far: float, tries: int = 1) -> float:
         """An audit meets no outsider and grants nothing, so here the enrolled may lower a threshold."""

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.beats.standard import with_t_wave_stretched
+from psrnet.beats.standard import FIDUCIALS, quietened, standard_beats, with_t_wave_stretched
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
+from psrnet.matchers.local_scaling import LocalScaling
 from psrnet.matchers.networks import Branch, NetworksMatcher
 from psrnet.nets.conv import ConvNet
+from psrnet.settings.checks import require_choice
 from psrnet.settings.parts import Spec, spec_of
 from psrnet.views.delay_portraits import DelayPortraits
 from psrnet.views.timed import TimedPortrait
@@ -26,11 +28,13 @@ class EncoderMatcher(NetworksMatcher):
 
     All but the first `n_kept` take `view` and `network`, where these are given, in place of their own.
     A beat is also embedded with its T wave earlier and later by the share `t_wave_stretch`.
+    With `average_beats`, a recording's mean beat stands for each of its beats.
     """
 
-    #: Both are empty until `adapt`. They hold a cohort's second moments, and nobody's template.
+    #: Both may be empty. They hold a cohort's second moments, and nobody's template.
     whitening: Tensor
     commonness: Tensor
+    settings_if_absent = {"fiducial": "peak"}
 
     def __init__(
         self,
@@ -43,10 +47,14 @@ class EncoderMatcher(NetworksMatcher):
         view: Spec | None = None,
         network: Spec | None = None,
         n_kept: int = 0,
+        fiducial: str = "centre",
+        average_beats: bool = False,
     ) -> None:
         super().__init__(rate_exponent or 0.0, noise_limit)
         if isinstance(views, str) or not views or min(width, dimensions) < 1:
             raise PsrnetError("an encoder needs a list of views, such as [waveform], and positive sizes")
+        require_choice("fiducial", fiducial, FIDUCIALS)
+        self.fiducial, self.average_beats = fiducial, average_beats
         self.views, self.dimensions, self.t_wave_stretch = list(views), dimensions, t_wave_stretch
         own = [(_view_spec(each), spec_of(ConvNet, width=width)) for each in views]
         pairs = own[:n_kept] + [(view or own_view, network or own_net) for own_view, own_net in own[n_kept:]]
@@ -55,12 +63,23 @@ class EncoderMatcher(NetworksMatcher):
         self.networks = nn.ModuleList(branch.network for branch in self.branches)
         self.register_buffer("whitening", torch.empty(0))
         self.register_buffer("commonness", torch.empty(0))
+        self.local_scaling = LocalScaling()
+
+    @property
+    def template_size(self) -> int:
+        return self.whitening.shape[1] if len(self.whitening) else sum(each.width for each in self.branches)
 
     def forward(self, beats: Tensor) -> Tensor:
         """The networks' vectors end to end, so that a dot product is the mean of their cosines."""
         features = (branch.features(branch.look(beats)).float() for branch in self.branches)
         joined = torch.cat([functional.normalize(each, dim=1) for each in features], dim=1)
         return joined / math.sqrt(len(self.branches))
+
+    def beats(self, recording: Recording) -> Tensor:
+        beats = standard_beats(recording, self.rate_exponent or 0.0, self.fiducial)
+        if self.average_beats:
+            return beats.mean(dim=0).repeat(len(beats), 1)
+        return quietened(beats, self.noise_limit)
 
     def inputs(self, recording: Recording) -> Tensor:
         return self.beats(recording).to(self.device)
@@ -71,6 +90,8 @@ class EncoderMatcher(NetworksMatcher):
         return functional.normalize(self(variants).unflatten(0, (len(stretches), -1)).sum(dim=0), dim=1)
 
     def embed(self, recording: Recording) -> Tensor:
+        if self.average_beats:
+            return self.vectors(self.inputs(recording)[:1]).repeat(recording.n_beats, 1)
         size = min(branch.beats_at_once for branch in self.branches)
         return torch.cat([self.vectors(batch) for batch in self.inputs(recording).split(size)])
 
@@ -78,10 +99,12 @@ class EncoderMatcher(NetworksMatcher):
         return self._whitened(super().pool(vectors))
 
     def beat_scores(self, vectors: Tensor, templates: Tensor) -> Tensor:
-        return super().beat_scores(self._whitened(vectors.cpu()), templates)
+        vectors = self._whitened(vectors.cpu())
+        return super().beat_scores(vectors, templates[:, : vectors.shape[1]])
 
     def similarity(self, probes: Tensor, templates: Tensor) -> Tensor:
-        cosines = super().similarity(probes, templates)
+        # A model's templates may end in an amplitude, which is the model's to compare.
+        cosines = self.local_scaling(probes, super().similarity(probes, templates[:, : probes.shape[1]]))
         if not len(self.commonness):
             return cosines
         return cosines - ((probes @ self.commonness.cpu()) * probes).sum(1, keepdim=True).clamp(min=0).sqrt()

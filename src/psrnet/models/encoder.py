@@ -17,9 +17,11 @@ from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.matchers.networks import Branch
+from psrnet.models.amplitude import amplitude_gaps, amplitude_of
 from psrnet.models.base import Model, by_person
 from psrnet.models.beat_model import BeatModel
 from psrnet.models.pictures import draw_embeddings
+from psrnet.settings.checks import require_number
 from psrnet.settings.parts import make_part, spec_of
 from psrnet.shipped.pretrained import Pretrained, fingerprints
 from psrnet.training.datamodule import Examples
@@ -37,21 +39,23 @@ _OPTIMIZER = {"_target_": "torch.optim.AdamW", "weight_decay": 0.05}
 _SCHEDULER = {"_target_": "torch.optim.lr_scheduler.OneCycleLR", "pct_start": 0.15}
 # In a smaller cohort, a member's own template would make up much of what they have in common with it.
 _LEAST_COHORT = 50
-_RIVAL_SOFTNESS = 0.05
+_SOFTNESS = 0.05
 
 
 class Encoder(BeatModel):
     """The first `pretrained` networks are the shipped model's and stay as they are; the others are trained.
 
     Virtual people bring the classes up to `least_classes`. `augmentation` scales the day-to-day changes.
-    `whitening` and `cohort_weight` adapt the matcher to the people it learned from. With `rival_weight`, a
-    claim counts for less when another enrolled person fits the probe too.
+    `whitening` and `cohort_weight` adapt the matcher to the people it learned from. `rival_weight` normalises
+    a score against the probe's scores with the other references. `amplitude_weight` compares QRS heights, if
+    the database or `same_device` says that gain and units agree.
     """
 
     matcher: EncoderMatcher
     #: Fingerprints of the recordings behind the shipped networks, where it holds any of those.
     learned_from: Tensor
     settings_of_parts = {"loss": ("scale", "margin"), "augment": ("augmentation",), "network": ("width",)}
+    settings_if_absent = EncoderMatcher.settings_if_absent | {"amplitude_weight": 0.0}
 
     def __init__(
         self,
@@ -65,9 +69,12 @@ class Encoder(BeatModel):
         cohort_weight: float = 2.0,
         rival_weight: float = 0.5,
         batch_size: int = 256,
+        amplitude_weight: float = 0.1,
+        same_device: bool = False,
         **settings: Any,
     ) -> None:
-        super().__init__(EncoderMatcher(**settings | {"n_kept": pretrained}), learning_rate, batch_size)
+        settings["n_kept"] = pretrained
+        super().__init__(EncoderMatcher(**settings), learning_rate, batch_size)
         if not 0 <= pretrained < len(self.matcher.views):
             most = len(self.matcher.views) - 1
             raise PsrnetError(f"model.pretrained must be 0 to {most}, to leave one of model.views to train")
@@ -75,6 +82,10 @@ class Encoder(BeatModel):
             raise PsrnetError("model.whitening and model.cohort_weight cannot be negative; 0 turns them off")
         if not 0 <= rival_weight <= 1:
             raise PsrnetError(f"model.rival_weight must be from 0 to 1, not {rival_weight}")
+        require_number("amplitude_weight", amplitude_weight, 0, 1)
+        self.amplitude_weight, self.same_device = amplitude_weight, same_device
+        # A preset that does not name it must save it too, or its file would pass for an older one.
+        self.settings["amplitude_weight"] = amplitude_weight
         self.whitening, self.cohort_weight, self.rival_weight = whitening, cohort_weight, rival_weight
         self.pretrained, self.least_classes = pretrained, least_classes
         self.parts |= {"optimizer": _OPTIMIZER, "scheduler": _SCHEDULER}
@@ -116,6 +127,10 @@ class Encoder(BeatModel):
     def start_from(self, earlier: Model, background: Sequence[Recording]) -> None:
         """A saved encoder has no centres, so each starts at its class's mean vector."""
         super().start_from(earlier, background)
+        if (theirs := earlier.matcher.fiducial) != self.matcher.fiducial:
+            raise PsrnetError(
+                f"init_from aligns beats otherwise; give model.fiducial={theirs} model.pretrained=0"
+            )
         self._inherited = torch.cat([self._inherited, earlier.learned_from]).unique()  # type: ignore[list-item]
         self._fixed_state = copy.deepcopy(self.matcher.networks[: self._n_fixed].state_dict())
         for branch, centres in zip(self.trained_branches, self.centres, strict=True):
@@ -143,18 +158,31 @@ class Encoder(BeatModel):
         self.learned_from = self._inherited
         del self.training_people, self.centres, self.loss, self._fixed_state
         if (self.whitening or self.cohort_weight) and len(self.classes) >= _LEAST_COHORT:
-            cohort = torch.stack(self.make_templates(by_person(background)))
+            cohort = torch.stack(super().make_templates(by_person(background)))
             self.matcher.adapt(cohort, self.whitening, self.cohort_weight)
 
     def has_learned(self, recording: Recording) -> bool:
         inherited = bool(torch.isin(fingerprints([recording]), self.learned_from.cpu()).any())
         return inherited or super().has_learned(recording)
 
+    def make_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor]:
+        """Where amplitude counts, it follows each person's vector."""
+        templates = super().make_templates(groups)
+        known = self.same_device or any(each.device for group in groups.values() for each in group)
+        if not (self.amplitude_weight and known):
+            return templates
+        amplitudes = (amplitude_of(group, self.same_device) for group in groups.values())
+        return [torch.cat(parts) for parts in zip(templates, amplitudes, strict=True)]
+
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         found = super().score_usable(probes)
         scores = found.matrix.astype(np.float64)
+        enrolled = torch.stack(list(self.templates.values()))[:, self.matcher.template_size :]
+        if enrolled.numel():
+            amplitudes = torch.stack([amplitude_of([probe], self.same_device) for probe in probes])
+            scores -= self.amplitude_weight * amplitude_gaps(amplitudes, enrolled).numpy()
         if len(self.templates) >= _LEAST_COHORT:
-            scores -= self.rival_weight * best_rivals(scores)
+            scores -= self.rival_weight * best_other_scores(scores)
         return Scores(scores, found.beat_votes)
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
@@ -162,9 +190,9 @@ class Encoder(BeatModel):
         draw_embeddings(figure, self.matcher, firsts)
 
 
-def best_rivals(scores: np.ndarray) -> np.ndarray:
+def best_other_scores(scores: np.ndarray) -> np.ndarray:
     """For each entry, a soft maximum of the others in its row."""
     best = scores.max(axis=1, keepdims=True)
-    weights = np.exp((scores - best) / _RIVAL_SOFTNESS)
+    weights = np.exp((scores - best) / _SOFTNESS)
     others = (weights.sum(axis=1, keepdims=True) - weights).clip(min=np.finfo(np.float64).eps)
-    return best + _RIVAL_SOFTNESS * np.log(others)
+    return best + _SOFTNESS * np.log(others)

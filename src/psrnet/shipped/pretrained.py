@@ -41,16 +41,20 @@ class Pretrained:
 
 
 def _what_weights_depend_on(matcher: EncoderMatcher, count: int) -> dict[str, object]:
-    shared = {name: matcher.settings[name] for name in ("width", "dimensions", "rate_exponent")}
+    shared = {name: matcher.settings[name] for name in ("width", "dimensions", "rate_exponent", "fiducial")}
     return {"views": matcher.views[:count], **shared}
 
 
 def fingerprints(recordings: Iterable[Recording]) -> Tensor:
-    """Two hashes a recording: name and day find it in another lead, its samples under another name."""
+    """Name and day find a recording in another lead, and each lead's samples find it under another name."""
     contents = [
         content
         for each in recordings
-        for content in (f"{each.person!a} {each.session}".encode(), each.raw[0, :_FIRST_SAMPLES].tobytes())
+        for content in (f"{each.person!a} {each.session}".encode(), *map(_first_samples, each.raw))
     ]
     digests = b"".join(hashlib.sha256(content).digest()[:8] for content in contents)
     return torch.from_numpy(np.frombuffer(digests, "<i8").astype(np.int64))
+
+
+def _first_samples(lead: np.ndarray) -> bytes:
+    return lead[:_FIRST_SAMPLES].tobytes()

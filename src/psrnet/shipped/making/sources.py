@@ -1,0 +1,60 @@
+"""The public recordings behind the shipped model, and which people serve which purpose."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+from psrnet.datasets.base import Database, Entry
+from psrnet.datasets.folder import Folder
+from psrnet.datasets.ptbxl import PTBXL
+from psrnet.ecg.prepare import prepare
+from psrnet.ecg.recording import Recording
+from psrnet.errors import InputError
+from psrnet.io.record import Record
+
+TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+Purpose = Literal["weights", "thresholds", "test"]
+# By the remainder of the number in a person's name, so that every copy of a database divides alike.
+_PURPOSES: tuple[Purpose, ...] = ("thresholds", "weights", "weights", "weights", "weights", "test")
+_REPEATS_FOLDER = "ptbxl-repeats"
+
+
+def entries_for(purpose: Purpose, database: Database) -> list[Entry]:
+    return [entry for entry in database.catalog().entries if _PURPOSES[_number(entry) % 6] == purpose]
+
+
+def repeat_visits(held_out: bool) -> tuple[Database, list[Entry]]:
+    """PTB-XL's people of several days; a third are held out. A folder of just these people is preferred."""
+    folder = PTBXL().root.with_name(_REPEATS_FOLDER)
+    database = Folder(folder) if folder.is_dir() else PTBXL()
+    entries, days = database.catalog().entries, defaultdict(set)
+    for entry in entries:
+        days[entry.person].add(entry.session)
+    chosen = [entry for entry in entries if (_number(entry) % 3 == 0) == held_out]
+    return database, [entry for entry in chosen if len(days[entry.person]) > 1]
+
+
+def records(
+    database: Database, entries: Iterable[Entry], leads: Sequence[str] | None = None
+) -> Iterator[tuple[Entry, Record]]:
+    """Those that can be read."""
+    for entry in entries:
+        with suppress(InputError):
+            yield entry, database.read(entry, leads)
+
+
+def recordings(
+    database: Database, entries: Iterable[Entry], leads: Sequence[str] | None = None
+) -> Iterator[Recording]:
+    for entry, record in records(database, entries, leads):
+        yield replace(prepare(record), person=entry.person, session=entry.session)
+
+
+def one_lead(record: Record, lead: str, sign: int = 1) -> Record:
+    return replace(record, signal=sign * record.signal[[record.leads.index(lead)]], leads=(lead,))
+
+
+def _number(entry: Entry) -> int:
+    return int("".join(filter(str.isdigit, entry.person)))
