@@ -54,8 +54,11 @@ def test_adding_a_model_and_a_database(extending):
 
 def test_the_python_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (DOCS / "python-api.md").read_text(), re.DOTALL)[1], {})
+    first, second = re.findall(r"```python\n(.*?)```", (DOCS / "python-api.md").read_text(), re.DOTALL)
+    exec(first, names := {})
     assert float(capsys.readouterr().out) > 0.5
+    exec(second, names)
+    assert names["trainer"].callback_metrics["val/rank1"] > 0.5
 
 
 def test_every_link_leads_somewhere():

@@ -46,9 +46,9 @@ CHANGES = {
     "model=spline_mlp model.batch_size=8": [
         *EVERYWHERE,
         "loss=margin",
-        "model.width=8",
+        "augment=another_day",
     ],
-    "model=spline_pairwise": EVERYWHERE[:3],
+    "model=spline_pairwise": [*EVERYWHERE[:3], "augment=another_day"],
     "model=cosine": EVERYWHERE[-2:],
 }
 
@@ -91,7 +91,7 @@ def test_the_presets_share_one_training_step():
             "model=cosine callbacks=lr_monitor trainer.max_epochs=3",
             "trainer.max_epochs, callbacks=: no effect",
         ),
-        ("model=spline_mlp augment=another_day", "augment= has no effect"),
+        ("model=spline_pairwise loss=margin", "loss= has no effect"),
         ("model=spline_mlp view=waveform", "view= has no effect"),
         ("model=compression ecg.low_pass_hz=20", "filters the raw signal itself"),
         ("model=encoder loss=cross_entropy model.margin=0.4", "model.margin has no effect"),

@@ -1,9 +1,13 @@
 """What passes from cutting to augmentation to a view."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+#: From beats and their times to changed beats.
+Augment = Callable[[Tensor, Tensor], Tensor]
 
 
 class Beats(NamedTuple):

@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from psrnet.beats.batch import Augment
+from psrnet.beats.standard import STEP_MS, TIMES_MS, read_at
 from psrnet.ecg.recording import Recording
 from psrnet.ecg.vectorcardiogram import FRANK_LEADS, INDEPENDENT_LEADS, INVERSE_DOWER, KORS, LIMB_LEADS
 from psrnet.errors import PsrnetError
@@ -49,11 +51,13 @@ class ArcSpace:
             f"written like [I,II,aVF], not {choice}"
         )
 
-    def arcs(self, recording: Recording, before_ms: float, after_ms: float) -> Tensor:
+    def arcs(
+        self, recording: Recording, before_ms: float, after_ms: float, augment: Augment | None = None
+    ) -> Tensor:
         """(beats, points, 3), each centred and of unit size, so that neither gain nor level matters."""
         if self.leads is None:
             margin_ms = _LAG * 1000 / RATE_HZ
-            u = recording.windows(before_ms + margin_ms, after_ms + margin_ms, RATE_HZ)[:, 0]
+            u = _windows(recording, before_ms + margin_ms, after_ms + margin_ms, augment)[:, 0]
             early, now, late = u[:, : -2 * _LAG], u[:, _LAG:-_LAG], u[:, 2 * _LAG :]
             signals = np.stack([now, late - early, late - 2 * now + early], axis=1)
         else:
@@ -61,11 +65,22 @@ class ArcSpace:
                 cause = f"lacks {', '.join(missing)}, which this model needs; see model.leads"
                 raise MissingLeadError(recording.source, cause)
             rows = [recording.leads.index(lead) for lead in self.leads]
-            signals = recording.windows(before_ms, after_ms, RATE_HZ)[:, rows]
+            signals = _windows(recording, before_ms, after_ms, augment)[:, rows]
         arcs = torch.from_numpy(self.mix @ signals).mT
         arcs = arcs - arcs.mean(dim=1, keepdim=True)
         sizes = arcs.square().mean(dim=(1, 2), keepdim=True).sqrt()
         return arcs / sizes.clamp(min=torch.finfo(arcs.dtype).tiny)
+
+
+def _windows(recording: Recording, before_ms: float, after_ms: float, augment: Augment | None) -> np.ndarray:
+    if augment is None:
+        return recording.windows(before_ms, after_ms, RATE_HZ)
+    # An augmentation expects whole beats of height 1. Each lead is changed by itself.
+    whole = torch.from_numpy(recording.windows(-TIMES_MS[0], TIMES_MS[-1] + STEP_MS, RATE_HZ)).float()
+    heights = (whole.amax(dim=2, keepdim=True) - whole.amin(dim=2, keepdim=True)).clamp(min=1e-30)
+    changed = augment((whole / heights).flatten(0, 1), torch.from_numpy(TIMES_MS).float())
+    times = torch.arange(-round(before_ms / STEP_MS), round(after_ms / STEP_MS)) * STEP_MS
+    return (read_at(changed, times).unflatten(0, whole.shape[:2]) * heights).numpy()
 
 
 def typical_first(arcs: Tensor, atypical_share: float) -> Tensor:

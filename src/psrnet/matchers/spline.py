@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from psrnet.beats.batch import Augment
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import Matcher
@@ -56,9 +57,11 @@ class SplineFeatures(Matcher):
         self.register_buffer("mean", torch.zeros(3 * control_points))
         self.register_buffer("spread", torch.ones(3 * control_points))
 
-    def typical_arcs(self, recordings: Sequence[Recording]) -> Tensor:
+    def typical_arcs(self, recordings: Sequence[Recording], augment: Augment | None = None) -> Tensor:
         """Each recording's typical cycles, its representative one first."""
-        arcs = (self.space.arcs(recording, self.before_ms, self.after_ms) for recording in recordings)
+        arcs = (
+            self.space.arcs(recording, self.before_ms, self.after_ms, augment) for recording in recordings
+        )
         return torch.cat([typical_first(of_one, self.atypical_share) for of_one in arcs])
 
     def summary_arc(self, recording: Recording) -> Tensor:

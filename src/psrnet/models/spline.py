@@ -19,6 +19,7 @@ from psrnet.nets.spline import PairNetworks
 from psrnet.phase.clustering import evenly_spaced
 from psrnet.phase.spline import cardinal_basis
 from psrnet.settings.checks import require_count, require_number
+from psrnet.settings.parts import make_part
 from psrnet.training.optimization import ADAM
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_CYCLES_A_PERSON = 256
 _MOST_PAIRED_PEOPLE = 500
+_AUGMENTED_COPIES = 3
 _ROUNDS, _PROBES_AT_ONCE = 32, 32
 
 
@@ -38,12 +40,17 @@ class _SplineModel(Model):
         require_count("batch_size", batch_size, 1, 2**20)
         require_number("noise", noise, 0, 10)
         self.learning_rate, self.batch_size, self.noise = learning_rate, batch_size, noise
+        self.parts["augment"] = None
         #: The control points of each class's typical cycles, for as long as training needs them.
         self._cycles: Sequence[Tensor] = ()
 
     def before_training(self, background: Sequence[Recording]) -> None:
         groups = by_person(background).values()
-        arcs = [evenly_spaced(self.matcher.typical_arcs(group), _MOST_CYCLES_A_PERSON) for group in groups]
+        # Fitting splines at every step would take too long, so a few changed copies are made once.
+        spec = self.parts["augment"]
+        copies = [None, *([make_part("augment", spec)] * _AUGMENTED_COPIES if spec else [])]
+        arcs = [torch.cat([self.matcher.typical_arcs(group, each) for each in copies]) for group in groups]
+        arcs = [evenly_spaced(of_one, _MOST_CYCLES_A_PERSON) for of_one in arcs]
         controls = self.matcher.controls(torch.cat(arcs))
         self.matcher.learn_scale(controls)
         self._cycles = controls.split([len(of_one) for of_one in arcs])
@@ -166,12 +173,12 @@ class SplinePairwise(_SplineModel):
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         enrolled = torch.stack(list(self.templates.values())).to(self.matcher.device)
-        scores, duels = [], []
+        scores, decisions = [], []
         for features in self.matcher.features(probes).split(_PROBES_AT_ONCE):
             margins = self.networks.margins(features)[:, enrolled]
             against_self = functional.logsigmoid(margins.new_zeros(()))
             scores.append(
                 (functional.logsigmoid(margins).sum(dim=2) - against_self) / (len(self.classes) - 1)
             )
-            duels.append(margins[:, :, enrolled] > 0)
-        return Scores(torch.cat(scores).cpu().numpy(), duels=torch.cat(duels).cpu().numpy())
+            decisions.append(margins[:, :, enrolled] > 0)
+        return Scores(torch.cat(scores).cpu().numpy(), duels=torch.cat(decisions).cpu().numpy())

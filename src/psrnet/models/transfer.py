@@ -1,5 +1,7 @@
 """Starting from the weights of another model, which may have learned other people."""
 
+import json
+import logging
 from typing import Any
 
 from psrnet.errors import PsrnetError
@@ -14,11 +16,16 @@ def take_weights(model: Any, earlier: Any) -> None:
         raise PsrnetError(
             f"init_from holds another network ({_differences(model, earlier)}); give its model= and sizes"
         )
+    if changed := _differences(model, earlier):
+        logging.getLogger(__name__).warning("init_from learned with other settings: %s", changed)
     model.load_state_dict(fitting, strict=False)
 
 
 def _differences(model: Any, earlier: Any) -> str:
     if type(model) is not type(earlier):
         return f"its model is a {type(earlier).__name__}, this one a {type(model).__name__}"
-    theirs, ours = earlier.matcher.settings, model.matcher.settings
+    theirs, ours = (
+        json.loads(json.dumps(each.matcher.settings | {"band": each.matcher.band}))
+        for each in (earlier, model)
+    )
     return ", ".join(f"{key} was {theirs[key]}" for key in theirs if theirs[key] != ours.get(key))

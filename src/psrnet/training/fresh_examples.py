@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from psrnet.beats.batch import Beats
+from psrnet.beats.batch import Augment, Beats
 from psrnet.errors import PsrnetError
 from psrnet.matchers.networks import Branch
 
@@ -18,7 +18,7 @@ class FreshExamples:
     cut: Callable[[Tensor], Beats]
     keys: Tensor
     labels: Tensor
-    augment: Callable[[Tensor, Tensor], Tensor] | None
+    augment: Augment | None
     branches: Sequence[Branch]
 
     def __len__(self) -> int:
