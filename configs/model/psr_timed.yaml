@@ -10,11 +10,12 @@ model:
   delay_ms: ${psr.delay_ms}
   grid: ${psr.grid}
   mode: ${psr.mode}
-  networks: 1           # on the portrait; their vectors are joined
+  networks: 2           # on the portrait; their vectors are joined
   waveform_networks: 0  # further networks, on the waveform and its derivatives
   width: 32
   dimensions: 96
   rate_exponent: 0.6
+  fiducial: centre
   noise_limit: 0.006
   t_wave_stretch: 0.07
   least_classes: 1500
@@ -26,3 +27,5 @@ model:
   whitening: 0.02
   cohort_weight: 2.0
   rival_weight: 0.0
+  amplitude_weight: 0.1
+  same_device: false

@@ -70,7 +70,7 @@ def _input(matcher: NetworksMatcher) -> tuple[str, str]:
     if not isinstance(matcher, SingleNetworkMatcher):
         return (
             "beats",
-            f"standard beats from {TIMES_MS[0]:g} to {TIMES_MS[-1]:g} ms round the R peak, {made_by}",
+            f"standard beats from {TIMES_MS[0]:g} to {TIMES_MS[-1]:g} ms round the QRS complex, {made_by}",
         )
     is_image = len(matcher.branches[0].input_shape) == 3
     return "portraits" if is_image else "traces", f"the view of each beat, {made_by}"

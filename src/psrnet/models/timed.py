@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class PsrTimed(Encoder):
     """`networks` look at the portrait, and `waveform_networks` more at the beat and its derivatives."""
 
+    epochs = 24
     settings_of_parts = Encoder.settings_of_parts | {"view": ("delay_ms", "grid", "mode")}
 
     def __init__(
@@ -25,7 +26,7 @@ class PsrTimed(Encoder):
         delay_ms: float = 12,
         grid: int = 24,
         mode: str = "timed",
-        networks: int = 1,
+        networks: int = 2,
         waveform_networks: int = 0,
         rival_weight: float = 0.0,
         **settings: Any,
