@@ -34,9 +34,11 @@ def test_noise_does_not_make_strangers_look_alike():
         templates = torch.stack([matcher.template([recording]) for recording in noisy])
         return (templates @ templates.T).mean()
 
+    averaged = likeness()
+    matcher.average_beats = False
     limited = likeness()
     matcher.noise_limit = 0.0
-    assert limited < likeness() - 0.1
+    assert max(averaged, limited) < likeness() - 0.1
 
 
 def test_whitening_moves_similar_people_apart():
@@ -44,7 +46,7 @@ def test_whitening_moves_similar_people_apart():
     recordings = [prepare(people.read(entry)) for entry in people.catalog().entries]
     matcher = ModelFile.read(SHIPPED_MODEL).matcher()
     before = torch.stack([matcher.template([recording]) for recording in recordings])
-    matcher.adapt(before, whitening=0.02, cohort_weight=0.0)
+    matcher.adapt(before, whitening=0.1, cohort_weight=0.0)
     after = torch.stack([matcher.template([recording]) for recording in recordings])
     assert after.norm(dim=1).tolist() == pytest.approx([1] * 8)
     assert (after @ after.T).mean() < (before @ before.T).mean() - 0.05

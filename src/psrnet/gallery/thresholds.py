@@ -31,10 +31,8 @@ class Thresholds:
         assert self._everybody is not None
         tries = self._tries(far, self._everybody, self._likenesses)
         # Against the enrolled one try a person is enough, as in `to_verify`.
-        n_people = len(self._everybody.names)
-        return self._reached_by(
-            far, tries, enrolled_tries=tries if self._model.is_of_first_release else n_people
-        )
+        enrolled_tries = tries if self._model.is_of_first_release else len(self._everybody.names)
+        return self._reached_by(far, tries, enrolled_tries)
 
     def to_audit(self, far: float, tries: int = 1) -> float:
         """An audit meets no outsider and grants nothing, so here the enrolled may lower a threshold."""
@@ -55,9 +53,8 @@ class Thresholds:
         if n_templates <= n_people:
             return n_people
         strictest = self._model.threshold(far, n_templates * self._model.polarities_uncounted)
-        return n_people + (n_templates - n_people) * float(
-            self._model.added_tries(likenesses, strictest).mean()
-        )
+        share = float(self._model.added_tries(likenesses, strictest).mean())
+        return n_people + (n_templates - n_people) * share
 
     def _reached_by(self, far: float, tries: float, enrolled_tries: float) -> float:
         """At most the share `far` of strangers reach this with any of the templates, either way up."""

@@ -110,15 +110,17 @@ class EncoderMatcher(NetworksMatcher):
         return cosines - ((probes @ self.commonness.cpu()) * probes).sum(1, keepdim=True).clamp(min=0).sqrt()
 
     def adapt(self, cohort: Tensor, whitening: float, cohort_weight: float) -> None:
-        """Play down what the templates of `cohort`, made before any adaptation, have in common.
+        """Play down what the templates of `cohort`, made by this matcher as it is, have in common.
 
         Directions that many of them share shrink by `whitening`. A probe that resembles everyone loses
         `cohort_weight` times its root-mean-square cosine with them.
         """
         powers, axes = torch.linalg.eigh(cohort.T @ cohort)
         shrinking = (1 + whitening * powers.clamp(min=0) / powers.mean()).rsqrt()
-        self.whitening = ((axes * shrinking) @ axes.T).to(self.device)
-        cohort = self._whitened(cohort)
+        mapping = (axes * shrinking) @ axes.T
+        self.whitening = (self.whitening.cpu() @ mapping if len(self.whitening) else mapping).to(self.device)
+        self.local_scaling = LocalScaling()  # Its cohort belongs to the vectors as they were.
+        cohort = functional.normalize(cohort @ mapping, dim=-1)
         self.commonness = (cohort_weight**2 * cohort.T @ cohort / len(cohort)).to(self.device)
 
     def _whitened(self, vectors: Tensor) -> Tensor:
