@@ -12,7 +12,7 @@ from psrnet.experiment import limits
 from psrnet.experiment.config import Composer
 from psrnet.experiment.dispatch import STOPPED, Dispatcher, Job
 from psrnet.experiment.launchers import _launch_in_turn
-from psrnet.experiment.machine import gpu_shares, workers_that_fit
+from psrnet.experiment.machine import default_threads, gpu_shares, workers_that_fit
 from psrnet.experiment.run_folder import RunFolder
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="stand-ins reach the workers by fork")
@@ -128,3 +128,25 @@ def test_workers_keep_within_a_containers_or_a_jobs_limits(tmp_path, monkeypatch
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16))
     monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 512}.get)
     assert workers_that_fit(threads=1) == workers
+
+
+@pytest.mark.parametrize(("idle_ticks", "threads"), [((20, 19, 20), 3), ((20, 0, 18), 2), ((0, 0, 1), 1)])
+def test_train_takes_the_idle_cores_and_keeps_them_when_it_resumes(
+    tmp_path, monkeypatch, idle_ticks, threads
+):
+    def write_times(idle, busy):
+        lines = [f"cpu{core} {9 + busy[core]} 0 5 {70 + idle[core]} 0 0 0 0 0 0" for core in range(3)]
+        (tmp_path / "stat").write_text("\n".join(["cpu 1 1 1 1", *lines, f"cpu3 0 0 0 {9 * sum(idle)} 0"]))
+
+    write_times([0] * 3, [0] * 3)
+    monkeypatch.setattr(limits, "_CPU_TIMES", tmp_path / "stat")
+    monkeypatch.setattr(time, "sleep", lambda _: write_times(idle_ticks, [20 - each for each in idle_ticks]))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(3))
+    monkeypatch.setattr("psrnet.experiment.machine.cpu_count", lambda: 3)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 4)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    folder = RunFolder(tmp_path)
+    assert default_threads(folder) == threads
+    folder.history_path.touch()
+    (tmp_path / "provenance.json").write_text('{"psrnet": {}, "hardware": {"threads": 2}}')
+    assert default_threads(folder) == 2

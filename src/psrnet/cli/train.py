@@ -25,6 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from psrnet.experiment.cell import run_cell
     from psrnet.experiment.launchers import launcher_name
+    from psrnet.experiment.machine import default_threads, tune_process
+    from psrnet.experiment.run_folder import RunFolder
     from psrnet.experiment.sweep import launch_one
 
     composer = composer_for(arguments)
@@ -36,7 +38,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.show_config:
         return show_config(cell.config)
     out = output_folder(cell.config, cell.name)
-    metrics = run_cell(cell, out) if launcher_name(composer) == "basic" else launch_one(composer, cell, out)
+    if launcher_name(composer) == "basic":
+        tune_process(cell.config["threads"] or default_threads(RunFolder(out)))
+        metrics = run_cell(cell, out)
+    else:
+        metrics = launch_one(composer, cell, out)
     print_result(metrics, out)
     return 0
 

@@ -2,11 +2,13 @@
 
 import math
 import os
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_CPU_TIMES, _WATCH_S = Path("/proc/stat"), 0.2
 
 
 def cpu_count() -> int:
@@ -17,6 +19,25 @@ def cpu_count() -> int:
             case [quota, period]:
                 limits.append(math.ceil(quota / period))
     return min(limits)
+
+
+def idle_cores() -> int | None:
+    """How many of this process's cores others leave idle just now. None where the system does not tell."""
+    try:
+        before = _ticks()
+        time.sleep(_WATCH_S)
+        idle, total = (now - then for now, then in zip(_ticks(), before, strict=True))
+    except (OSError, AttributeError, ValueError):
+        return None
+    return round(len(os.sched_getaffinity(0)) * idle / total) if total > 0 else None
+
+
+def _ticks() -> tuple[int, int]:
+    """The time that this process's cores have spent idle or waiting for a disk, and in all."""
+    own = {f"cpu{core}" for core in os.sched_getaffinity(0)}
+    lines = map(str.split, _CPU_TIMES.read_text().splitlines())
+    cores = [list(map(int, ticks[:8])) for name, *ticks in lines if name in own]
+    return sum(sum(ticks[3:5]) for ticks in cores), sum(map(sum, cores))
 
 
 def memory_bytes() -> int:

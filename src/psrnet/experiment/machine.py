@@ -1,6 +1,7 @@
 """What this machine has, and the process-wide settings that make a CPU train quickly."""
 
 import ctypes
+import logging
 import os
 import platform
 from collections.abc import Mapping, Sequence
@@ -8,8 +9,11 @@ from typing import Any
 
 import torch
 
-from psrnet.experiment.limits import cpu_count, memory_bytes
+from psrnet.experiment.limits import cpu_count, idle_cores, memory_bytes
+from psrnet.experiment.provenance import read_provenance
+from psrnet.experiment.run_folder import RunFolder
 
+_log = logging.getLogger(__name__)
 Environment = Mapping[str, str]
 # On AMD's GPUs the first overrules the second.
 _VISIBLE_GPUS = ("HIP_VISIBLE_DEVICES", "CUDA_VISIBLE_DEVICES")
@@ -42,6 +46,24 @@ def workers_that_fit(threads: int = 1, gpus: int | None = None) -> int:
     """Cells to run side by side: as many as there are cores, or else `gpus`, and memory for."""
     memory = memory_bytes() // _WORKER_BYTES if memory_bytes() else gpus or 1
     return max(1, min(gpus or cpu_count() // threads, memory))
+
+
+def default_threads(folder: RunFolder) -> int:
+    """A thread for each idle core: threads wait for each other, so one on a busy core holds up them all.
+
+    A run that goes on keeps the number that it began with, since the last digits of its sums depend on that.
+    """
+    most = min(torch.get_num_threads(), cpu_count())
+    if "OMP_NUM_THREADS" in os.environ or folder.finished:
+        return most
+    if folder.has_work:
+        return min(read_provenance(folder.path).get("hardware", {}).get("threads", most), cpu_count())
+    if most == 1 or (idle := idle_cores()) is None or idle >= most:
+        return most
+    _log.info(
+        "other work is running, so this run takes %d of %d threads; threads= sets them", idle or 1, most
+    )
+    return idle or 1
 
 
 def tune_process(threads: int | None) -> None:
