@@ -103,7 +103,9 @@ def test_configs_list_every_setting_at_its_default(name, kind):
     with initialize_config_dir(str(Path(__file__).parents[2] / "configs" / "model"), version_base=None):
         config = compose(name)
     assert type(instantiate(config)) is kind
-    assert {key: value for key, value in config.items() if key != "_target_"} == kind().settings
+    # A network is chosen by its own config group.
+    defaults = {key: value for key, value in kind().settings.items() if key != "network"}
+    assert {key: value for key, value in config.items() if key != "_target_"} == defaults
 
 
 @pytest.mark.parametrize(

@@ -119,8 +119,11 @@ class RunFolder:
                 self.drop_checkpoints()
 
     def drop_checkpoints(self) -> None:
-        """Those for resuming. What the user's own callbacks saved stays."""
-        for path in (*self.checkpoints.glob(RESUME_POINTS), *self.checkpoints.glob(".partial-*")):
+        """Those for resuming, and the hidden files of a write that was killed.
+
+        What the user's own callbacks saved stays.
+        """
+        for path in (*self.checkpoints.glob(RESUME_POINTS), *self.checkpoints.glob(".*")):
             path.unlink(missing_ok=True)
         with suppress(OSError):
             self.checkpoints.rmdir()

@@ -41,7 +41,8 @@ def plain_trainer(**settings: Any) -> Trainer:
         logging.getLogger(name).setLevel(logging.WARNING)
     for message in _NOISE:
         warnings.filterwarnings("ignore", message)
-    callbacks = list(settings.pop("callbacks", None) or ())
+    given = settings.pop("callbacks", None) or []
+    callbacks = given if isinstance(given, list) else [given]
     defaults: dict[str, Any] = {
         "devices": 1,
         "logger": False,
