@@ -120,7 +120,7 @@ def _values(record: Record, trial: Trial) -> list[float]:
 
 def _mark(axes: Axes, record: Record, trial: Trial, x: Sequence[float], y: Sequence[float]) -> None:
     kind = "best" if trial is record.best else trial.status if trial.status in _MARKS else "unfinished"
-    style = {"markersize": 3.2, "markeredgewidth": 0.6, "linewidth": 0.6} | _MARKS[kind]
+    style: dict[str, Any] = {"markersize": 3.2, "markeredgewidth": 0.6, "linewidth": 0.6} | _MARKS[kind]
     axes.plot(x, y, label=kind, zorder=2 + list(_MARKS).index(kind), markevery=[-1], **style)
 
 
