@@ -77,3 +77,21 @@ def test_a_run_is_evaluated_by_its_classifier_and_refuses_what_it_learned(tmp_pa
     )
     assert main(["evaluate", str(run), "protocol=within_record", f"out={tmp_path / 'seen'}"]) == 2
     assert "learned from 3 of these 3 probes" in capsys.readouterr().err
+
+
+def test_a_run_on_a_noisy_file_is_still_its_commands_though_the_noise_is_now_left_out(
+    tmp_path, monkeypatch, capsys
+):
+    people = Synthetic(n_people=2, n_days=1, records_per_day=1, duration_s=14, fs=250)
+    for entry, n_noisy in zip(people.catalog().entries, (7500, 0), strict=True):
+        (folder := tmp_path / "people" / entry.person).mkdir(parents=True)
+        noise = np.random.default_rng(0).normal(0, 3, n_noisy)
+        np.save(folder / "a.npy", np.r_[noise, people.read(entry).signal[0]])
+    command = ["train", "model=cosine", "data=folder", f"data.root={tmp_path / 'people'}", "data.fs=250"]
+    with monkeypatch.context() as as_released:
+        as_released.setattr("psrnet.evaluation.loading.without_noise", lambda recording: recording)
+        assert main([*command, f"out={tmp_path / 'old'}"]) == 0
+    assert main([*command, f"out={tmp_path / 'new'}"]) == 0
+    assert len({RunFolder(tmp_path / name).manifest()["data_digest"] for name in ("old", "new")}) == 2
+    assert main([*command, f"out={tmp_path / 'old'}"]) == 0
+    assert "finished already" in capsys.readouterr().err

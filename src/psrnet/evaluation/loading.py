@@ -21,10 +21,11 @@ class UnsuitablePairing(PsrnetError):
 
 
 class Loader:
-    def __init__(self, database: Database, leads: Sequence[str] | None) -> None:
+    def __init__(self, database: Database, leads: Sequence[str] | None, keep_noise: bool = False) -> None:
         self.catalog = catalog = database.catalog()
         self.database, self.leads = database, leads
         self._is_users_own = isinstance(getattr(database, "whole", database), Folder)
+        self._keep_noise, self.left_out_noise = keep_noise, False
         self.excluded, self.notes = list(catalog.excluded), list(catalog.notes)
         self.people: dict[str, list[Entry]] = defaultdict(list)
         for entry in catalog.entries:
@@ -55,8 +56,9 @@ class Loader:
         record = self.database.read(entry, self.leads)
         recording, remarks = prepare_cached(record), list(record.notes)
         # Published databases are scored as they are, so that figures stay comparable with the papers'.
-        if self._is_users_own and not is_ecg(recording):
+        if self._is_users_own and not self._keep_noise and not is_ecg(recording):
             recording = without_noise(recording)
+            self.left_out_noise |= bool(recording.left_out)
             remarks += [left_out_sentence(recording)] if recording.left_out else []
         self.notes += [f"{entry.key}: {remark}" for remark in remarks]
         return recording

@@ -40,6 +40,12 @@ class Protocol(ABC):
         if self.validation:
             split = hold_out(split, self.validation, getattr(self, "seed", 0))
             check_split(split)
+        elif loader.left_out_noise:
+            noisy = self._shortened(self.divide(Loader(database, leads, keep_noise=True)))
+            split = replace(split, digest_with_noise=noisy.digest)
+        return self._shortened(split)
+
+    def _shortened(self, split: Split) -> Split:
         return _with_short_probes(split, self.probe_seconds) if self.probe_seconds else split
 
     def can_use(self, recording: Recording, database: Database) -> bool:

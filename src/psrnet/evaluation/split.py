@@ -37,6 +37,8 @@ class Split:
     excluded: list[Exclusion] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     validation: Validation | None = None
+    #: The digest in folders of the first release, which left out no noise and so may have cut elsewhere.
+    digest_with_noise: str | None = None
 
     @property
     def enrols_unseen(self) -> bool:

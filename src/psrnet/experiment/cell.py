@@ -114,7 +114,7 @@ def run_cell(
     origin = Origin.read(str(config["init_from"])) if config.get("init_from") else None
     if origin:
         origin.refuse_seen_probes(split, config)
-    with folder.claimed(cell.settings, split.digest, keep_checkpoints=validation_only):
+    with folder.claimed(cell.settings, split, keep_checkpoints=validation_only):
         if folder.finished:
             _log.info("%s is finished already", path)
             return folder.metrics()

@@ -108,7 +108,7 @@ def _write(
     origin: Origin | None,
     prepare: Callable[[RunFolder], Mapping[str, float]],
 ) -> dict[str, Any]:
-    with folder.claimed(cell.settings, split.digest):
+    with folder.claimed(cell.settings, split):
         if folder.finished:
             _log.info("%s is finished already", folder.path)
             return folder.metrics()

@@ -12,6 +12,7 @@ import yaml
 from filelock import FileLock
 
 from psrnet.errors import InputError
+from psrnet.evaluation.split import Split
 from psrnet.evaluation.trials import Trials
 from psrnet.model_file import FILE_NAME
 from psrnet.storage import atomic_path, read_json, write_json, write_text
@@ -79,7 +80,7 @@ class RunFolder:
         except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
             raise InputError(self._scores_path, "is missing or damaged") from error
 
-    def check_same(self, settings: Mapping[str, Any], data_digest: str) -> None:
+    def check_same(self, settings: Mapping[str, Any], split: Split) -> None:
         """Refuse a folder that holds anything but this very run."""
         if not self.manifest_path.exists():
             for name in ("metrics.json", "config.yaml", "sweep.json", "search.json", FILE_NAME):
@@ -93,24 +94,24 @@ class RunFolder:
             return  # Nothing was achieved here, so a corrected command may have the folder.
         if changes := describe_changes(manifest["settings"], settings):
             raise InputError(self.path, f"holds a run with other settings ({changes}); choose another out=")
-        if manifest["data_digest"] != data_digest:
+        if manifest["data_digest"] not in (split.digest, split.digest_with_noise):
             raise InputError(self.path, "holds a run on other recordings; choose another out=")
 
     @contextmanager
     def claimed(
-        self, settings: Mapping[str, Any], data_digest: str, keep_checkpoints: bool = False
+        self, settings: Mapping[str, Any], split: Split, keep_checkpoints: bool = False
     ) -> Iterator[None]:
         """Wait for any other process at work here, then mark the folder as this run's."""
         self.path.mkdir(parents=True, exist_ok=True)
         with FileLock(self.path / ".lock"):
-            self.check_same(settings, data_digest)
+            self.check_same(settings, split)
             for leftover in self.path.glob(".partial-*"):
                 leftover.unlink()
             if not self.finished:
                 manifest = {
                     "format_version": FORMAT_VERSION,
                     "settings": settings,
-                    "data_digest": data_digest,
+                    "data_digest": split.digest,
                 }
                 write_json(self.manifest_path, manifest)
             self.clear_error()

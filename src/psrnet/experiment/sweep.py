@@ -59,7 +59,7 @@ def launch_one(composer: Composer, cell: Cell, out: Path) -> dict[str, Any]:
     """`run_cell` as a job of the chosen launcher."""
     folder = RunFolder(out.resolve())
     dispatcher = Dispatcher(composer, [cell], folder.path)
-    folder.check_same(cell.settings, Splits().of(cell, make_model(cell.config)).digest)
+    folder.check_same(cell.settings, Splits().of(cell, make_model(cell.config)))
     if not folder.finished:
         folder.clear_error()
         _log.warning("waiting for the job, whose log is under %s", out / "launcher")
@@ -91,7 +91,7 @@ def _plan(
                 continue
             refusals[cell.name] = error
         else:
-            folder.run_folder(cell.name).check_same(cell.settings, split.digest)
+            folder.run_folder(cell.name).check_same(cell.settings, split)
         planned.append(cell)
     if len(refusals) == len(planned):
         raise next(iter(refusals.values()), PsrnetError("no model of this experiment suits these settings"))

@@ -84,7 +84,7 @@ class _Search:
             record.winners.append(winner.number)
             self._folder.write(record)
         cell, _ = self._prepared(winner)
-        best.check_same(cell.settings, self._split(cell).digest)
+        best.check_same(cell.settings, self._split(cell))
         if not best.finished:
             best.clear_error()
             splits = self._dispatcher.shared(self._splits)
@@ -105,9 +105,7 @@ class _Search:
                 self._folder.path, f"holds a search with other settings ({changes}); choose another out="
             )
         cell, _ = self._prepared(scored[0])
-        self._folder.run_folder(scored[0]).check_same(
-            cell.settings, replace(self._split(cell), probes=[]).digest
-        )
+        self._folder.run_folder(scored[0]).check_same(cell.settings, replace(self._split(cell), probes=[]))
         _log.warning("going on from %d earlier trials", len(record.trials))
         return record
 
