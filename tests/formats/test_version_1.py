@@ -82,8 +82,8 @@ def test_a_run_is_evaluated_by_its_classifier_and_refuses_what_it_learned(tmp_pa
 def test_a_run_on_a_noisy_file_is_still_its_commands_though_the_noise_is_now_left_out(
     tmp_path, monkeypatch, capsys
 ):
-    people = Synthetic(n_people=2, n_days=1, records_per_day=1, duration_s=14, fs=250)
-    for entry, n_noisy in zip(people.catalog().entries, (7500, 0), strict=True):
+    people = Synthetic(n_people=3, n_days=1, records_per_day=1, duration_s=14, fs=250)
+    for entry, n_noisy in zip(people.catalog().entries, (7500, 0, 0), strict=True):
         (folder := tmp_path / "people" / entry.person).mkdir(parents=True)
         noise = np.random.default_rng(0).normal(0, 3, n_noisy)
         np.save(folder / "a.npy", np.r_[noise, people.read(entry).signal[0]])
