@@ -15,7 +15,7 @@ model:
   width: 32
   dimensions: 96
   rate_exponent: 0.6
-  fiducial: centre
+  fiducial: peak
   noise_limit: 0.006
   t_wave_stretch: 0.07
   least_classes: 1500

@@ -29,6 +29,7 @@ class PsrTimed(Encoder):
         networks: int = 2,
         waveform_networks: int = 0,
         rival_weight: float = 0.0,
+        fiducial: str = "peak",
         **settings: Any,
     ) -> None:
         require_count("networks", networks, 1, 64)
@@ -36,7 +37,7 @@ class PsrTimed(Encoder):
         portrait = spec_of(Portrait, delay_ms=delay_ms, grid=grid, mode=mode)
         views = [portrait] * networks + ["derivatives"] * waveform_networks
         settings |= {"views": views, "pretrained": 0}
-        super().__init__(rival_weight=rival_weight, **settings)
+        super().__init__(rival_weight=rival_weight, fiducial=fiducial, **settings)
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         firsts = [group[0] for group in by_person(filter(self.matcher.usable, references)).values()]
