@@ -16,7 +16,7 @@ from psrnet.experiment.trainer_arguments import check_trainer
 from psrnet.model_file import ModelFile
 from psrnet.models.base import Model
 from psrnet.nets.weights import locate_weights
-from psrnet.settings.parts import make_part
+from psrnet.settings.parts import make_part, swapped
 from psrnet.training.optimization import make_optimizer, make_scheduler
 
 _log = logging.getLogger(__name__)
@@ -62,16 +62,8 @@ def _with_saved_parts(config: Mapping[str, Any], chosen: Mapping[str, Any]) -> M
         return make(config)
     with torch.random.fork_rng(devices=[]):
         roles = _roles_of(make(config))
-    swapped = {role: _merged(role, config.get(role), chosen[role]) for role in wanted if role in roles}
-    return make(config | swapped)
-
-
-def _merged(role: str, own: Any, given: Mapping[str, Any]) -> Mapping[str, Any]:
-    if "_target_" in given:
-        return given
-    if not isinstance(own, Mapping):
-        raise PsrnetError(f"{role}.{next(iter(given))} needs a {role}; choose one with {role}=")
-    return {**own, **given}
+    parts = {role: swapped(role, config.get(role), chosen[role]) for role in wanted if role in roles}
+    return make(config | parts)
 
 
 def _roles_of(model: Model) -> list[str]:

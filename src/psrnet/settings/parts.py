@@ -15,6 +15,15 @@ def spec_of(kind: type, /, **arguments: Any) -> dict[str, Any]:
     return {"_target_": f"{kind.__module__}.{kind.__qualname__}", **arguments}
 
 
+def swapped(role: str, own: Any, given: Spec) -> Spec:
+    """With a `_target_`, `given` replaces a model's own part. Without, it changes that part's arguments."""
+    if "_target_" in given:
+        return given
+    if not isinstance(own, Mapping):
+        raise PsrnetError(f"{role}.{next(iter(given), 'x')} needs a {role}; choose one with {role}=")
+    return {**own, **given}
+
+
 def target_of(role: str, spec: Spec) -> Callable[..., Any]:
     """The class that a spec names, once its arguments are known to be that class's."""
     if not isinstance(spec, Mapping) or not spec.get("_target_"):

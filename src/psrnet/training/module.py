@@ -16,7 +16,7 @@ from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Validation
 from psrnet.evaluation.trials import Trials
 from psrnet.nets.precision import full_precision
-from psrnet.settings.parts import Spec, target_of
+from psrnet.settings.parts import Spec, swapped, target_of
 from psrnet.training.optimization import ADAM, make_optimizer, make_scheduler
 
 # Turns cosines into logits for `val/loss`, whatever the training loss is.
@@ -49,13 +49,8 @@ class TrainingModule(LightningModule):
         for role, given in parts.items():
             if role not in self.parts or not self.epochs:
                 raise PsrnetError(f"{type(self).__name__} has no {role} to swap")
-            own = self.parts[role]
-            if given is not None and "_target_" not in given:
-                if own is None:
-                    raise PsrnetError(
-                        f"{role}.{next(iter(given), 'x')} needs a {role}; choose one with {role}="
-                    )
-                given = {**own, **given}
+            if given is not None:
+                given = swapped(role, self.parts[role], given)
             if given is not None and given["_target_"] is not None:
                 target_of(role, {key: given[key] for key in given.keys() - {"interval", "monitor"}})
                 self.parts[role] = given
