@@ -117,3 +117,35 @@ def test_the_sheet_shows_the_kind_of_portrait_that_the_runs_used(sweep, mode, sh
     assert image.shape == (24, 24, 3)
     assert min(5, len(np.unique(image))) == shades
     assert np.ptp(image, axis=2).any() == coloured
+
+
+def add_rectangle(sweep, skip=None):
+    """Delay 24 identifies all twelve people and delay 2 four; the finer grid adds ten points of beats."""
+    for seed in (0, 1, 2):
+        for delay, hits in ((2, [1] * 4 + [0] * 8), (24, [1] * 12)):
+            for grid, gain in ((16, 0.0), (32, 0.1)):
+                beats = 0.5 + gain + 0.01 * seed
+                if (seed, delay, grid) != skip:
+                    sweep.add(delay_ms=delay, grid=grid, seed=seed, hits=hits, beat_accuracy=beats)
+
+
+def test_each_axis_is_averaged_over_the_other_and_tested_over_seeds_and_people(sweep):
+    add_rectangle(sweep)
+    rows = tables.marginal_table(groups_of(sweep), {"beat_accuracy": "beats"})
+    assert [(row["mean at"], row["beats %"], row["rank-1 %"]) for row in rows] == [
+        ("τ = 2 ms", "*56.0 ± 1.0", "33.3 ± 0.0"),
+        ("τ = 24 ms", "*56.0 ± 1.0", "*100.0 ± 0.0"),
+        ("grid 16", "51.0 ± 1.0", "*66.7 ± 0.0"),
+        ("grid 32", "*61.0 ± 1.0", "*66.7 ± 0.0"),
+    ]
+    first, *others = (row["p over people"] for row in rows)
+    # Eight people differ, all one way, as in 2 of the 256 ways to flip their signs.
+    assert float(first) == pytest.approx(2 / 256, abs=0.003)
+    assert others == ["", "", "1.000"]
+    write_report(sweep.path)
+    assert "61.0" in (sweep.path / "marginals.tex").read_text()
+
+
+def test_an_axis_is_not_averaged_while_a_run_is_missing(sweep):
+    add_rectangle(sweep, skip=(1, 2, 16))
+    assert tables.marginal_table(groups_of(sweep), {"beat_accuracy": "beats"}) == []

@@ -34,6 +34,10 @@ _CURVES = (
     "The mean of the runs. Where some stopped early, each longer one goes on as a thin line. "
     "The probes' curve is only recorded: it decides nothing."
 )
+_MARGINALS = (
+    "Each delay is averaged over the grids, and each grid over the delays. A * is as in the heatmap. p is a "
+    "paired test of rank-1 over people, against the best row; above 0.05, other people might reverse them."
+)
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,9 @@ def _study(folder: Path, groups: Sequence[Group], suffix: str) -> Iterator[Secti
         return
     table = tables.heatmap_table(groups, metrics)
     yield table_section("The best cells", _best_cells(groups, metrics), table, path("heatmap", "tex"))
+    if table := tables.marginal_table(groups, metrics):
+        text = f"{_MARGINALS} {_spread(groups)}"
+        yield table_section("Delay and grid, each by itself", text, table, path("marginals", "tex"))
     if len(windows := [metric for metric in metrics if metric in heatmap.WINDOW_TITLES]) > 1:
         for metric in windows:
             figure = heatmap.heatmap_figure(groups, {metric: metrics[metric]}, title)

@@ -9,6 +9,7 @@ from psrnet.evaluation.statistics import bootstrap_mean, paired_p_value
 from psrnet.experiment.run import window_metric
 from psrnet.report.curves import duration
 from psrnet.report.heatmap import heatmap_metrics, level_with_best
+from psrnet.report.marginals import marginals
 from psrnet.report.paper import FIGURE_7, GRIDS, TABLE_2
 from psrnet.report.results import Group, axis_values
 from psrnet.report.sections import Table
@@ -97,6 +98,26 @@ def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
                 star = "*" if group in tied else ""
                 row[f"grid {grid}"] = star + (group and _percent(group, metric, 2) or "–")
             rows.append(row)
+    return rows
+
+
+def marginal_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
+    """A row for each delay and each grid. Its p, against the best row of its kind, is over people."""
+    columns = {key: f"{title.replace('mean of ', '')} %" for key, title in metrics.items()}
+    columns["rank1"] = "rank-1 %"
+    rows = []
+    for axis, name in (("delay_ms", "τ = {} ms"), ("grid", "grid {}")):
+        if not (levels := marginals(groups, axis, columns)):
+            return []
+        tied = {key: level_with_best([each.averaged for each in levels], key) for key in columns}
+        best = max(levels, key=lambda each: each.averaged.mean("rank1"))
+        best_hits, owners = _hits(best.pooled)
+        for level in levels:
+            row = {"mean at": name.format(level.value)}
+            for key, column in columns.items():
+                row[column] = "*" * (level.averaged in tied[key]) + _percent(level.averaged, key)
+            p_value = paired_p_value(_hits(level.pooled)[0], best_hits, owners)
+            rows.append(row | {"p over people": "" if level is best else _p(p_value)})
     return rows
 
 
