@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -46,9 +48,9 @@ def test_a_probe_without_beats_is_a_miss_everywhere():
 
 def test_open_set_and_a_methods_own_decisions():
     matrix = np.array([[0.9, 0.1], [0.2, 0.5], [0.6, 0.3], [0.1, 0.2]])
-    duels = np.zeros((4, 2, 2), bool)
-    duels[:, 0, 1] = True
-    found = evaluate(Scores(matrix, accepted=matrix > 0.55, duels=duels), "ab", "abxy")
+    one_vs_one = np.zeros((4, 2, 2), bool)
+    one_vs_one[:, 0, 1] = True
+    found = evaluate(Scores(matrix, accepted=matrix > 0.55, one_vs_one=one_vs_one), "ab", "abxy")
     assert (found["rank1"], found["open_set_detection"], found["open_set_false_alarm"]) == (1, 0.5, 0)
     assert (found["own_rule_true_accepts"], found["own_rule_false_accepts"]) == (0.5, 1 / 6)
     assert (found["pairwise_sensitivity"], found["pairwise_specificity"]) == (1, 0)
@@ -71,3 +73,11 @@ def test_seeds_tell_cells_apart_only_beyond_their_spread():
     assert differ_across_seeds([0.50, 0.51, 0.52], [0.90, 0.91, 0.92])
     assert not differ_across_seeds([0.5, 0.7, 0.9], [0.6, 0.8, 0.9])
     assert not differ_across_seeds([1, 1], [1, 1])
+
+
+def test_one_vs_one_decisions_keep_their_older_name():
+    matrix, decisions = np.eye(2), np.ones((2, 2, 2), bool)
+    for scores in (Scores(matrix, duels=decisions), Scores(matrix, None, None, decisions)):
+        assert scores.duels is scores.one_vs_one is decisions
+        assert replace(scores, matrix=-matrix).duels is decisions
+        assert replace(scores, duels=None).one_vs_one is None

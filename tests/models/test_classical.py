@@ -173,16 +173,16 @@ def test_clusters_must_be_learned_first(known):
 
 
 def test_every_duel_has_one_winner_and_the_owner_wins_theirs(fitted, known):
-    duels = fitted[SplinePairwise].score(known[1]).duels
-    assert ((duels ^ duels.transpose(0, 2, 1)) == ~np.eye(6, dtype=bool)).all()
-    assert duels[range(6), range(6)].sum() >= 0.9 * 6 * 5
+    one_vs_one = fitted[SplinePairwise].score(known[1]).one_vs_one
+    assert ((one_vs_one ^ one_vs_one.transpose(0, 2, 1)) == ~np.eye(6, dtype=bool)).all()
+    assert one_vs_one[range(6), range(6)].sum() >= 0.9 * 6 * 5
 
 
 def test_pair_networks_enrol_some_of_their_people_but_no_stranger(fitted, known, strangers):
     model = pickle.loads(pickle.dumps(fitted[SplinePairwise]))
     everyone = model.score(known[1])
     some = model.enroll(known[0][2:5]).score(known[1])
-    np.testing.assert_array_equal(some.duels, everyone.duels[:, 2:5, 2:5])
+    np.testing.assert_array_equal(some.one_vs_one, everyone.one_vs_one[:, 2:5, 2:5])
     with pytest.raises(PsrnetError, match="only the people it learned from"):
         model.enroll(strangers[0])
 

@@ -78,7 +78,7 @@ def levelled(beats: Tensor) -> Tensor:
     return beats - beats[:, _P_TO_T][:, ::2].median(dim=1, keepdim=True).values
 
 
-def quietened(beats: Tensor, noise_limit: float) -> Tensor:
+def denoised(beats: Tensor, noise_limit: float) -> Tensor:
     """One recording's beats, drawn towards their mean until their noise is within the limit. 0 is no limit.
 
     Derivatives magnify noise, and would make all noisy recordings look alike. Noise is the root mean square

@@ -34,7 +34,7 @@ def evaluate(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> di
         metrics[name] = float(min(acquired, 1 - false_rejects[false_accepts <= limit].min()))
     metrics["rank1_low"], metrics["rank1_high"] = bootstrap_mean(enrolled.hits(1), enrolled.owners)
     metrics["eer_low"], metrics["eer_high"] = bootstrap_eer(trials)
-    metrics |= _pairwise(trials, scores.duels)
+    metrics |= _pairwise(trials, scores.one_vs_one)
     if scores.beat_votes is not None:
         metrics["n_probe_beats"] = sum(map(len, scores.beat_votes))
         metrics["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
@@ -71,14 +71,14 @@ def _macro_f1(trials: Trials) -> float:
     return float(np.mean(2 * right[asked > 0] / (asked + answered)[asked > 0]))
 
 
-def _pairwise(trials: Trials, duels: np.ndarray | None) -> dict[str, float]:
+def _pairwise(trials: Trials, one_vs_one: np.ndarray | None) -> dict[str, float]:
     """Over pairs of people with probes: how many of the first's, and of the second's, go to their owner."""
     rows, truth = np.flatnonzero(trials.truth != STRANGER), trials.truth[trials.truth != STRANGER]
-    if duels is None:
+    if one_vs_one is None:
         own, others = trials.matrix[rows, truth][:, None], trials.matrix[rows]
         wins = (own > others) + 0.5 * ((own == others) & np.isfinite(own))
     else:
-        wins = duels[rows, truth]
+        wins = one_vs_one[rows, truth]
     present = np.unique(truth)
     if len(present) < 2:
         return {}

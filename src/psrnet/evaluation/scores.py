@@ -2,25 +2,42 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import EllipsisType
 
 import numpy as np
 
 _NO_VOTES = np.empty(0, np.int64)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Scores:
     """`matrix` is (probes, people), higher meaning more alike, and -inf where nothing could be compared.
 
     The rest is for methods that have it. `beat_votes` holds, for each probe, the person whom each beat names.
-    `accepted` (probes, people) is the method's own verdict on each claim. `duels` (probes, people, people)
-    is true at [p, i, j] when a two-class decision between i and j gives probe p to i.
+    `accepted` (probes, people) is the method's decision on each claim. `one_vs_one` (probes, people, people)
+    is true at [p, i, j] when the classifier between i and j gives probe p to i; `duels` is its older name.
     """
 
     matrix: np.ndarray
     beat_votes: list[np.ndarray] | None = None
     accepted: np.ndarray | None = None
-    duels: np.ndarray | None = None
+    one_vs_one: np.ndarray | None = None
+
+    def __init__(
+        self,
+        matrix: np.ndarray,
+        beat_votes: list[np.ndarray] | None = None,
+        accepted: np.ndarray | None = None,
+        one_vs_one: np.ndarray | None = None,
+        *,
+        duels: np.ndarray | EllipsisType | None = ...,
+    ) -> None:
+        one_vs_one = one_vs_one if duels is ... else duels
+        vars(self).update(matrix=matrix, beat_votes=beat_votes, accepted=accepted, one_vs_one=one_vs_one)
+
+    @property
+    def duels(self) -> np.ndarray | None:
+        return self.one_vs_one
 
     @staticmethod
     def joined(parts: Sequence["Scores"]) -> "Scores":
@@ -37,9 +54,9 @@ class Scores:
             found = iter(self.beat_votes)
             votes = [places[next(found)] if row else _NO_VOTES for row in rows]
         accepted = None if self.accepted is None else _padded(self.accepted, False, rows, columns)
-        duels = None if self.duels is None else _padded(self.duels, False, rows, columns, columns)
+        pairs = None if self.one_vs_one is None else _padded(self.one_vs_one, False, rows, columns, columns)
         matrix = np.where(np.isnan(self.matrix), -np.inf, self.matrix).astype(np.float64)
-        return Scores(_padded(matrix, -np.inf, rows, columns), votes, accepted, duels)
+        return Scores(_padded(matrix, -np.inf, rows, columns), votes, accepted, pairs)
 
 
 def _padded(values: np.ndarray, fill: float, *masks: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The yardstick: the mean beat, compared by cosine similarity."""
+"""The baseline: the mean beat, compared by cosine similarity."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""A committee of networks turns a beat into a vector; two people's vectors are compared by cosine."""
+"""An ensemble of networks turns a beat into a vector; two people's vectors are compared by cosine."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.beats.standard import FIDUCIALS, quietened, standard_beats, with_t_wave_stretched
+from psrnet.beats.standard import FIDUCIALS, denoised, standard_beats, with_t_wave_stretched
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.local_scaling import LocalScaling
@@ -79,7 +79,7 @@ class EncoderMatcher(NetworksMatcher):
         beats = standard_beats(recording, self.rate_exponent or 0.0, self.fiducial)
         if self.average_beats:
             return beats.mean(dim=0).repeat(len(beats), 1)
-        return quietened(beats, self.noise_limit)
+        return denoised(beats, self.noise_limit)
 
     def inputs(self, recording: Recording) -> Tensor:
         return self.beats(recording).to(self.device)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from psrnet.beats.standard import TIMES_MS, quietened, standard_beats
+from psrnet.beats.standard import TIMES_MS, denoised, standard_beats
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import EmbeddingMatcher
@@ -32,16 +32,16 @@ class Branch:
 
     @classmethod
     def make(cls, view: Spec, network: Spec, **offered: object) -> "Branch":
-        looker = make_part("view", view)
-        if list(looker.parameters()):
+        viewer = make_part("view", view)
+        if list(viewer.parameters()):
             raise PsrnetError(
                 f"view: {view['_target_']} has parameters; what is learned belongs in the network"
             )
-        example = looker(
+        example = viewer(
             torch.from_numpy(TIMES_MS).float().sin().expand(2, -1).to(torch.get_default_device())
         )
         net, width = make_network(network, example, **offered)
-        return cls(looker, net, tuple(example.shape[1:]), example.dtype == torch.bool, width)
+        return cls(viewer, net, tuple(example.shape[1:]), example.dtype == torch.bool, width)
 
     @property
     def beats_at_once(self) -> int:
@@ -108,7 +108,7 @@ class NetworksMatcher(EmbeddingMatcher):
 
     def beats(self, recording: Recording) -> Tensor:
         """The kept beats as standard beats, on the CPU."""
-        return quietened(standard_beats(recording, self.rate_exponent or 0.0), self.noise_limit)
+        return denoised(standard_beats(recording, self.rate_exponent or 0.0), self.noise_limit)
 
     def looks(self, recording: Recording, branch: Branch) -> Iterator[Tensor]:
         """The branch's input for every kept beat, a batch at a time, drawn on this matcher's device."""

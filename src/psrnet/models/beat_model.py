@@ -82,7 +82,7 @@ class BeatModel(Model):
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         *inputs, labels = batch
-        # Each network has its own loss, so that those of a committee do not make the same mistakes.
+        # Each network has its own loss, so that those of an ensemble do not make the same mistakes.
         losses = [
             self.objective(branch.features(looked_at), labels, number)
             for number, (branch, looked_at) in enumerate(zip(self.trained_branches, inputs, strict=True))

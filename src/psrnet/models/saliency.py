@@ -92,7 +92,7 @@ def _evidence(model: Any, beat: Beats, column: int) -> Callable[[Tensor], Tensor
         if isinstance(matcher, SingleNetworkMatcher):
             vectors = matcher.vectors(images)
         else:
-            with ExitStack() as hooks:  # The committee's other networks go on seeing the beat itself.
+            with ExitStack() as hooks:  # The ensemble's other networks go on seeing the beat itself.
                 for branch in _portrait_branches(matcher):
                     hooks.enter_context(branch.network.register_forward_pre_hook(lambda *_: (images,)))
                 vectors = matcher(beat.values.expand(len(images), -1))

@@ -181,4 +181,4 @@ class SplinePairwise(_SplineModel):
                 (functional.logsigmoid(margins).sum(dim=2) - against_self) / (len(self.classes) - 1)
             )
             decisions.append(margins[:, :, enrolled] > 0)
-        return Scores(torch.cat(scores).cpu().numpy(), duels=torch.cat(decisions).cpu().numpy())
+        return Scores(torch.cat(scores).cpu().numpy(), one_vs_one=torch.cat(decisions).cpu().numpy())
