@@ -1,4 +1,4 @@
-# Generated people. They need no files, and their figures say nothing of real ECG.
+# Generated people. They need no files, and their results say nothing of real ECG.
 _target_: psrnet.datasets.synthetic.Synthetic
 n_people: 12        # how many people
 n_days: 2           # days of recording, a week apart

@@ -18,7 +18,7 @@ _COMMANDS = {
     "demo": "draw a small synthetic heatmap, then enrol and recognise synthetic people",
     "train": "train and evaluate one model",
     "sweep": "run a grid of settings and write its report",
-    "tune": "search settings by their validation figures, and score only the winner's probes",
+    "tune": "search settings by their validation metrics, and score only the winner's probes",
     "report": "write the HTML page, figures and CSV of a run, sweep or search folder",
     "evaluate": "score a finished run on other data or another protocol, without training",
     "embed": "write a finished model's vector for each beat of some recordings",

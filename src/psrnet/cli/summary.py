@@ -27,5 +27,5 @@ def summary(metrics: Mapping[str, Any]) -> str:
                 remarks.append(f"on validation {metrics[f'val_{key}']:.1%}")
             lines.append(f"  {name:<33}{metrics[key]:7.1%}   {'; '.join(remarks)}".rstrip())
     if metrics["data"] == "synthetic":
-        lines.append("These people are synthetic: the figures say nothing of real ECG.")
+        lines.append("These people are synthetic: the results say nothing of real ECG.")
     return "\n".join([*lines, "metrics.json has every figure."])

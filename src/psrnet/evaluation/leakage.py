@@ -39,7 +39,7 @@ def _check_apart(
         if pair := find(known, held_out):
             raise PsrnetError(
                 f"the {role} {pair[1].source} {what} {pair[0].source}, which {use}; "
-                "such a duplicate would flatter every figure, so remove one of the two"
+                "such a duplicate would flatter every metric, so remove one of the two"
             )
 
 

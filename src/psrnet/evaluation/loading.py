@@ -55,7 +55,7 @@ class Loader:
     def _prepare(self, entry: Entry) -> Recording:
         record = self.database.read(entry, self.leads)
         recording, remarks = prepare_cached(record), list(record.notes)
-        # Published databases are scored as they are, so that figures stay comparable with the papers'.
+        # Published databases are scored as they are, so that metrics stay comparable with the papers'.
         if self._is_users_own and not self._keep_noise and not is_ecg(recording):
             recording = without_noise(recording)
             self.left_out_noise |= bool(recording.left_out)

@@ -1,4 +1,4 @@
-"""The figures of one run. All rates are fractions."""
+"""The metrics of one run. All rates are fractions."""
 
 from collections.abc import Sequence
 
@@ -45,13 +45,13 @@ def evaluate(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> di
     return metrics
 
 
-def validation_figures(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> dict[str, float]:
-    """The few figures that are cheap enough for every epoch."""
+def quick_metrics(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> dict[str, float]:
+    """The few metrics that are cheap enough for every epoch."""
     trials = Trials(scores.matrix, people, owners)
-    figures = {"rank1": float(trials.of_enrolled().hits().mean()), "eer": equal_error_rate(*trials.det())}
+    metrics = {"rank1": float(trials.of_enrolled().hits().mean()), "eer": equal_error_rate(*trials.det())}
     if scores.beat_votes is not None:
-        figures["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
-    return figures
+        metrics["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
+    return metrics
 
 
 def beat_accuracy(votes: Sequence[np.ndarray], truth: np.ndarray) -> float:

@@ -45,7 +45,7 @@ def _whole_recordings(people: Groups, share: float, rng: np.random.Generator) ->
             if len(taken) >= wanted and _n_people(list(taken)) >= _FEWEST_PEOPLE:
                 break
             taken.update(group)
-        # A handful of people who came back would make a figure that is mostly chance.
+        # A handful of people who came back would make a metric that is mostly chance.
         if 2 * len(taken) >= wanted and _n_people(list(taken)) >= _FEWEST_PEOPLE:
             references = [recording for recording in everything if recording not in taken]
             return Validation(references, [recording for recording in everything if recording in taken], kind)

@@ -31,23 +31,23 @@ def users_callbacks(group: Any, trainer: Mapping[str, Any]) -> list[Callback]:
 
 
 def check_monitors(callbacks: Sequence[Callback], model: Model, has_validation: bool) -> None:
-    """Refuse a callback or scheduler that watches a figure which this run will never log."""
+    """Refuse a callback or scheduler that watches a metric which this run will never log."""
     watchers = {type(each).__name__: getattr(each, "monitor", None) for each in callbacks}
     if (schedule := model.parts.get("scheduler")) and "Plateau" in schedule["_target_"]:
         watchers["the scheduler"] = schedule.get("monitor", "val/loss")
     logged = [*_LOGGED, *(["val/beat_accuracy"] if model.votes_by_beat else [])]
-    # Other people's code may log figures of its own.
+    # Other people's code may log metrics of its own.
     all_stock = all(
         type(each).__module__.startswith(("psrnet.", "pytorch_lightning.")) for each in (model, *callbacks)
     )
-    for name, figure in watchers.items():
-        if isinstance(figure, str) and figure.startswith("val") and not has_validation:
+    for name, metric in watchers.items():
+        if isinstance(metric, str) and metric.startswith("val") and not has_validation:
             raise PsrnetError(
-                f"{name} watches {figure}, but there is no validation; add protocol.validation=0.2"
+                f"{name} watches {metric}, but there is no validation; add protocol.validation=0.2"
             )
-        if isinstance(figure, str) and all_stock and figure not in (*logged, "step", "epoch"):
-            cause = f"which is not among {', '.join(logged)}{nearest(figure, logged)}"
-            raise PsrnetError(f"{name} watches {figure}, {cause}")
+        if isinstance(metric, str) and all_stock and metric not in (*logged, "step", "epoch"):
+            cause = f"which is not among {', '.join(logged)}{nearest(metric, logged)}"
+            raise PsrnetError(f"{name} watches {metric}, {cause}")
 
 
 def placed_in(folder: Path, callbacks: Sequence[Callback]) -> list[Callback]:

@@ -18,7 +18,7 @@ from pytorch_lightning.loggers import Logger
 from psrnet.calibration.tail import calibrate
 from psrnet.errors import Terminated
 from psrnet.evaluation.loading import UnsuitablePairing
-from psrnet.evaluation.metrics import evaluate, validation_figures
+from psrnet.evaluation.metrics import evaluate, quick_metrics
 from psrnet.evaluation.split import Split, first_seconds
 from psrnet.evaluation.trials import Trials
 from psrnet.experiment.callbacks import CompileStep, best_epoch, placed_in
@@ -75,12 +75,10 @@ def validation_metrics(model: Model, split: Split) -> dict[str, float]:
     others = list(map(id, held_out.references)) != list(map(id, split.references))
     scores = (model.enroll(held_out.references) if others else model).score(held_out.probes)
     owners = [probe.person for probe in held_out.probes]
-    figures = validation_figures(scores, model.people, owners) | {
-        "loss": model.validation_loss(scores, owners)
-    }
+    metrics = quick_metrics(scores, model.people, owners) | {"loss": model.validation_loss(scores, owners)}
     if others:
         model.enroll(split.references)
-    return {f"val_{name}": value for name, value in figures.items() if math.isfinite(value)}
+    return {f"val_{name}": value for name, value in metrics.items() if math.isfinite(value)}
 
 
 def finish(

@@ -20,7 +20,7 @@ _ACCURACY = "accuracy (%)"
 
 
 def heatmap_metrics(groups: Sequence[Group]) -> dict[str, str]:
-    """The paper's windows of epochs, or else the final figures; each with its title.
+    """The paper's windows of epochs, or else the final metrics; each with its title.
 
     A window counts only if every run lasted through it: otherwise early stopping would choose who is shown.
     """

@@ -29,7 +29,7 @@ from psrnet.storage import read_json, write_csv
 
 _log = logging.getLogger(__name__)
 _MOST_COMPARED = 30
-SYNTHETIC_WARNING = "These people are synthetic. The figures say nothing of real ECG."
+SYNTHETIC_WARNING = "These people are synthetic. The results say nothing of real ECG."
 _CURVES = (
     "The mean of the runs. Where some stopped early, each longer one goes on as a thin line. "
     "The probes' curve is only recorded: it decides nothing."
@@ -132,7 +132,7 @@ def _study(folder: Path, groups: Sequence[Group], suffix: str) -> Iterator[Secti
             name = metric.replace("beat_accuracy", "heatmap")
             yield figure_section(metrics[metric].capitalize(), "", figure, path(name))
     if validation := heatmap.validation_metrics(groups):
-        text = "Choose a cell by these figures, and report its figure on the probes."
+        text = "Choose a cell by this heatmap, and report its accuracy on the probes."
         figure = heatmap.heatmap_figure(groups, validation, title)
         yield figure_section("Delay × grid on validation data", text, figure, path("heatmap_validation"))
     if (runs[0].labels["data"], runs[0].labels["protocol"]) == ("ptb", "within_record"):
@@ -202,7 +202,7 @@ def _comparisons(folder: Path, ranked: Sequence[Group], with_curves: bool) -> It
     if networks := curves.compared_networks(shown):
         figure = curves.networks_figure(networks, title + networks[0].portrait)
         yield figure_section("Networks on the same portraits", _CURVES, figure, folder / "networks.png")
-        text = "The paper's figures are for 115 people and 75 epochs on a Titan RTX."
+        text = "The paper's numbers are for 115 people and 75 epochs on a Titan RTX."
         table = tables.networks_table(networks)
         yield table_section("Beside Figure 7 of Chan et al. (2023)", text, table, folder / "networks.tex")
     for key in dict.fromkeys(key for group in ranked for key in group.runs[0].extras):

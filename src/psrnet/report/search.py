@@ -15,7 +15,7 @@ _VALIDATION_KINDS = {
     "another_recording": "other recordings of the enrolment day",
     "last_beats": "the last beats of the enrolment recordings",
 }
-_FIGURES = {"rank1": "rank-1", "eer": "EER", "beat_accuracy": "beat accuracy"}
+_METRICS = {"rank1": "rank-1", "eer": "EER", "beat_accuracy": "beat accuracy"}
 
 
 def search_sections(folder: SearchFolder, record: Record) -> Iterator[Section]:
@@ -30,7 +30,7 @@ def search_sections(folder: SearchFolder, record: Record) -> Iterator[Section]:
         )
         yield figure_section("Progress", text, progress_figure(record), folder.path / "progress.png")
         shares = importances(record)
-        text = "Each trial's figure at its first stop. " + (
+        text = "Each trial's metric at its first stop. " + (
             "Importance is a setting's share in what tells the better third of the trials from the others "
             "(Optuna's PED-ANOVA). With few trials it is a rough guide, and where most were "
             "pruned it tells what matters early in training."
@@ -40,10 +40,10 @@ def search_sections(folder: SearchFolder, record: Record) -> Iterator[Section]:
         figure = settings_figure(record, shares)
         yield figure_section("Which settings mattered", text, figure, folder.path / "importance.png")
         if plane := plane_figure(record):
-            text = "The trial that got furthest at each point. Only figures of equal epochs compare."
+            text = "The trial that got furthest at each point. Only trials of equal epochs compare."
             yield figure_section("Delay × grid", text, plane, folder.path / "plane.png")
     rows = [_shown(row) for row in record.rows()]
-    text = "Validation figures after the epochs given; rates are in percent. trials.csv names the folders."
+    text = "Validation metrics after the epochs given; rates are in percent. trials.csv names the folders."
     yield table_section("Trials", text, rows, folder.path / "trials.tex")
 
 
@@ -56,20 +56,20 @@ def _winner(folder: SearchFolder, record: Record) -> Section:
         f"Trial {winner.number}: {winner.title}. It was chosen by {record.metric}, on "
         f"{_VALIDATION_KINDS[kind]}. Its {metrics['n_probes']} probes, against {metrics['n_enrolled']} "
         "people, were scored afterwards, and best/ is its run folder. As it is the best of many, its "
-        "validation figures flatter it."
+        "validation metrics flatter it."
     )
     if len(record.winners) > 1:
         earlier = ", ".join(map(str, record.winners[:-1]))
         text += f" Before this search was extended, the probes were also scored for trial {earlier}."
     rows = [
-        {"on": side} | {f"{name} (%)": _percent(metrics.get(prefix + key)) for key, name in _FIGURES.items()}
+        {"on": side} | {f"{name} (%)": _percent(metrics.get(prefix + key)) for key, name in _METRICS.items()}
         for side, prefix in (("validation", "val_"), ("probes", ""))
     ]
     return table_section("Winner", text, rows, folder.path / "winner.tex")
 
 
 def _shown(row: dict[str, Any]) -> dict[str, Any]:
-    shown = row | {key: _percent(row[key]) for key in map("val_{}".format, _FIGURES) if key in row}
+    shown = row | {key: _percent(row[key]) for key in map("val_{}".format, _METRICS) if key in row}
     shown |= {"val_loss": f"{row['val_loss']:.3g}"} if row.get("val_loss") is not None else {}
     return {key: "" if value is None else value for key, value in shown.items() if key != "cell"}
 

@@ -11,7 +11,7 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
-from psrnet.evaluation.metrics import validation_figures
+from psrnet.evaluation.metrics import quick_metrics
 from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Validation
 from psrnet.evaluation.trials import Trials
@@ -120,10 +120,8 @@ class TrainingModule(LightningModule):
             Scores.joined([each for each, _ in self._validated]),
             [who for _, who in self._validated],
         )
-        figures = validation_figures(scores, self.people, owners) | {
-            "loss": self.validation_loss(scores, owners)
-        }
-        for name, value in figures.items():
+        metrics = quick_metrics(scores, self.people, owners) | {"loss": self.validation_loss(scores, owners)}
+        for name, value in metrics.items():
             self.log(f"val/{name}", value, prog_bar=name in ("loss", "rank1"), sync_dist=True, batch_size=1)
 
     def predict_step(self, probe: Recording, batch_idx: int = 0) -> torch.Tensor:

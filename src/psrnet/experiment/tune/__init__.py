@@ -1,1 +1,1 @@
-"""A search of settings by their validation figures."""
+"""A search of settings by their validation metrics."""

@@ -1,6 +1,6 @@
 """Successive halving: the better third of the trials goes on, to train three times as long.
 
-Trials wait for each other at a pause. So what is pruned follows from their figures alone, and never from
+Trials wait for each other at a pause. So what is pruned follows from their metrics alone, and never from
 which worker was quickest.
 """
 
@@ -11,7 +11,7 @@ from pytorch_lightning import Callback, Trainer
 from psrnet.experiment.tune.record import Record, Trial
 
 _FACTOR, _PAUSES = 3, 2
-#: Early figures are noisy, so the choice of the winner is never left to them alone.
+#: Early metrics are noisy, so the choice of the winner is never left to them alone.
 _FEWEST_KEPT = 2
 
 
@@ -38,7 +38,7 @@ class PauseAfter(Callback):
         self._epoch = epoch
 
     def on_train_start(self, trainer: Trainer, model: Any) -> None:
-        # The process may have been killed between that epoch and writing its figures.
+        # The process may have been killed between that epoch and writing its metrics.
         trainer.should_stop |= trainer.current_epoch >= self._epoch
 
     def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:

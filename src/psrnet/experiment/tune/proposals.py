@@ -59,7 +59,7 @@ def _asked(record: Record, count: int, rng: np.random.Generator) -> Iterator[Pla
         if trial.status == "finished":
             study.tell(told, record.merit(trial.scores[-1])[0])
             continue
-        # TPE ranks pruned trials by how far they got, then by their figure. So a failed one comes last.
+        # TPE ranks pruned trials by how far they got, then by their metric. So a failed one comes last.
         for step, score in enumerate(trial.scores if trial.status != "failed" else []):
             told.report(record.merit(score)[0], step)
         study.tell(told, state=TrialState.PRUNED)

@@ -10,7 +10,7 @@ from psrnet.experiment.tune.space import Axis, Choices, Interval, Place, as_numb
 from psrnet.storage import write_csv, write_json
 
 FORMAT_VERSION = 1
-#: The figures that a search can go by, each with the sign that makes more of it better.
+#: The metrics that a search can go by, each with the sign that makes more of it better.
 METRICS = {"val_beat_accuracy": 1, "val_rank1": 1, "val_eer": -1, "val_loss": -1}
 
 
@@ -18,7 +18,7 @@ METRICS = {"val_beat_accuracy": 1, "val_rank1": 1, "val_eer": -1, "val_loss": -1
 class Trial:
     """`status` is running, paused, pruned, finished or failed.
 
-    `scores` has the `epochs` and the validation figures of each stop, whether a pause or the end.
+    `scores` has the `epochs` and the validation metrics of each stop, whether a pause or the end.
     """
 
     number: int
@@ -62,7 +62,7 @@ class Record:
         return self.settings["tune.metric"] or default
 
     def merit(self, score: dict[str, float]) -> tuple[float, ...]:
-        """More is better. The other figures break a tie."""
+        """More is better. The other metrics break a tie."""
         return tuple(METRICS[name] * score.get(name, 0) for name in (self.metric, "val_eer", "val_loss"))
 
     def with_status(self, status: str) -> list[Trial]:
@@ -74,13 +74,13 @@ class Record:
         return max(self.with_status("finished"), key=lambda trial: self.merit(trial.scores[-1]), default=None)
 
     def rows(self) -> list[dict[str, Any]]:
-        figures = sorted(
+        metrics = sorted(
             {name for trial in self.trials for score in trial.scores for name in score} - {"epochs"}
         )
         return [
             {"trial": trial.number}
             | {name: as_number(value) for name, value in trial.place.items()}
-            | {name: trial.scores[-1].get(name) if trial.scores else None for name in figures}
+            | {name: trial.scores[-1].get(name) if trial.scores else None for name in metrics}
             | {"epochs": trial.epochs, "status": trial.status, "error": trial.error, "cell": trial.cell}
             for trial in self.trials
         ]

@@ -158,7 +158,7 @@ class _Search:
         jobs, splits = {}, self._dispatcher.shared(self._splits)
         for trial in trials:
             cell, pause, folder = self._prepared(trial)[0], self._pause(trial), self._folder.run_folder(trial)
-            # The figures of a pause make a folder look finished.
+            # The metrics of a pause make a folder look finished.
             if trial.scores and folder.finished and folder.metrics()["epochs"] == trial.epochs:
                 folder.metrics_path.unlink()
             folder.clear_error()
@@ -174,7 +174,7 @@ class _Search:
         for trial in self.record.with_status("running"):
             folder = self._folder.run_folder(trial)
             if folder.finished:
-                self._take_figures(trial, folder.metrics())
+                self._take_metrics(trial, folder.metrics())
             elif folder.error not in (None, STOPPED):
                 trial.status, trial.error = "failed", folder.error
             else:
@@ -182,7 +182,7 @@ class _Search:
             self._folder.write(self.record)
             self._announce(trial)
 
-    def _take_figures(self, trial: Trial, metrics: Mapping[str, Any]) -> None:
+    def _take_metrics(self, trial: Trial, metrics: Mapping[str, Any]) -> None:
         if (wanted := self._plan.metric) and wanted not in metrics:
             trial.status, trial.error = "failed", f"this model has no {wanted}; choose another tune.metric"
             return
