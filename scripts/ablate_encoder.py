@@ -1,4 +1,4 @@
-"""Print the ablation table of docs/encoder.md. No probe whose result is reported elsewhere is scored.
+"""Print the ablation table of docs/results.md. No probe whose result is reported elsewhere is scored.
 
 Score matrices are kept in the output folder, so an interrupted study goes on where it stopped.
 """

@@ -1,4 +1,4 @@
-"""Measure the gallery on ECG-ID and Heartprint, and print the table of docs/gallery.md.
+"""Measure the gallery on ECG-ID and Heartprint, and print its table of docs/model-card.md.
 
 Every recording goes through `Gallery` with its default settings. One that is refused counts as a miss.
 """
@@ -50,8 +50,8 @@ class Trial:
             genuine.append(matches(gallery, probe.person, self.records[probe]))
             impostor += [matches(gallery, name, self.records[probe]) for name in claims]
         return {
-            "`verify`: true claims accepted": share(genuine),
-            "`verify`: false claims accepted": share(impostor),
+            "`verify`: genuine claims accepted": share(genuine),
+            "`verify`: impostors' claims accepted": share(impostor),
         }
 
     def identification(self) -> dict[str, str]:
@@ -71,10 +71,10 @@ class Trial:
                 found = identified(gallery, replace(record, signal=-record.signal))
                 swapped.append(found.name == probe.person and found.inverted)
         return {
-            "`identify`: enrolled people named": share(named),
-            "`identify`: enrolled people given another's name": share(misnamed),
-            "`identify`: strangers given a name": share(strangers),
-            "`identify`, hands swapped: named and reported inverted": share(swapped),
+            "`identify`: enrolled people identified": share(named),
+            "`identify`: enrolled people taken for another": share(misnamed),
+            "`identify`: strangers taken for someone": share(strangers),
+            "`identify`, hands swapped: identified and reported inverted": share(swapped),
         }
 
     def audits(self) -> dict[str, str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from psrnet.cli.main import main
+from psrnet.gallery.demo import write_recordings
 from scripts.settings_reference import PAGE, reference
 
 ROOT = Path(__file__).parents[1]
@@ -47,6 +48,16 @@ def test_the_tutorial(tmp_path, monkeypatch):
     named = re.findall(r"`(outputs/[\w/.]+)`", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"))
     assert named
     assert [path for path in named if not Path(path).exists()] == []
+
+
+def test_the_page_on_galleries(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_recordings(Path("outputs/demo/recordings"))
+    assert follow("docs/gallery.md") == {"enroll", "identify", "verify", "gallery"}
+    capsys.readouterr()
+    page = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    assert capsys.readouterr().out.startswith("Ada\nmatch\n")
 
 
 def test_the_reference_of_settings_is_current():
