@@ -1,9 +1,10 @@
-"""The README's and the tutorial's commands, run as they are typed; and the reference of settings."""
+"""The manual's commands, run as they are typed; and the reference of settings."""
 
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from psrnet.cli.main import main
@@ -16,16 +17,24 @@ SMALLER_DEMO = ["data.n_people=3", "psr.delay_ms=24", "psr.grid=16", "trainer.ma
 NEEDS_REAL_DATA = re.compile(r"^psrnet download|\bdata=(?!synthetic)")
 
 
-def commands(page):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def python_example(text):
+    return re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
+
+
+def commands(text):
+    blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
     lines = "".join(blocks).replace("\\\n", " ").replace("make demo", "psrnet demo").splitlines()
     return [line for line in lines if line.startswith("psrnet ")]
 
 
-def follow(page):
+def run_commands(text):
     """Returns the names of the commands that were run."""
     names = set()
-    for line in commands(page):
+    for line in commands(text):
         name, *words = shlex.split(line, comments=True)[1:]
         if name == "demo":
             words += SMALLER_DEMO
@@ -39,13 +48,20 @@ def follow(page):
 
 def test_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert follow("README.md") >= {"demo", "inspect", "enroll", "verify", "identify"}
+    assert run_commands(text_of("README.md")) >= {"demo", "inspect", "enroll", "verify", "identify"}
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert follow("docs/tutorial.md") >= {"train", "sweep", "tune", "report", "evaluate", "export"}
-    named = re.findall(r"`(outputs/[\w/.]+)`", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"))
+    assert run_commands(text_of("docs/tutorial.md")) >= {
+        "train",
+        "sweep",
+        "tune",
+        "report",
+        "evaluate",
+        "export",
+    }
+    named = re.findall(r"`(outputs/[\w/.]+)`", text_of("docs/tutorial.md"))
     assert named
     assert [path for path in named if not Path(path).exists()] == []
 
@@ -53,11 +69,19 @@ def test_the_tutorial(tmp_path, monkeypatch):
 def test_the_page_on_galleries(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_recordings(Path("outputs/demo/recordings"))
-    assert follow("docs/gallery.md") == {"enroll", "identify", "verify", "gallery"}
+    assert run_commands(text_of("docs/gallery.md")) == {"enroll", "identify", "verify", "gallery"}
     capsys.readouterr()
-    page = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    exec(python_example(text_of("docs/gallery.md")), {})
     assert capsys.readouterr().out.startswith("Ada\nmatch\n")
+
+
+def test_the_page_on_training(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_recordings(Path("outputs/demo/recordings"))
+    page = text_of("docs/training.md")
+    assert run_commands(page.partition("## After training")[2]) == {"train", "embed", "export", "saliency"}
+    exec(python_example(page), names := {})
+    np.testing.assert_allclose(names["embeddings"], np.load("vectors.npz")["vectors"], atol=1e-4)
 
 
 def test_the_reference_of_settings_is_current():

@@ -1,5 +1,5 @@
 # @package _global_
-# Every method on one split.
+# The papers' models, the encoder and the cosine baseline on one split. Name others in model=.
 defaults:
   - override /protocol: cross_session
   - _self_

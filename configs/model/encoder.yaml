@@ -17,7 +17,7 @@ scale: 24.0          # of the margin loss: turns cosines into logits
 margin: 0.2          # of the margin loss
 learning_rate: 0.004  # of the optimiser
 whitening: 0.02      # with 50 or more people in training, templates play down what they share; 0: off
-cohort_weight: 2.0   # with as many, score normalisation against them; 0: off
+cohort_weight: 2.0   # score normalisation against the training people, if they are 50 or more; 0: off
 rival_weight: 0.5    # score normalisation against the other references, with 50 or more enrolled; 0: off
 amplitude_weight: 0.1  # on one device: times the difference in log QRS height, this comes off a score
 same_device: false   # true: your recordings all share gain and units; ECG-ID and Heartprint are known to

@@ -3,7 +3,7 @@
 psr:
   delay_ms: 12
   grid: 24
-  mode: timed
+  mode: timed  # or binary, density
 
 model:
   _target_: psrnet.models.timed.PsrTimed

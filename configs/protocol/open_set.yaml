@@ -2,7 +2,7 @@
 _target_: psrnet.evaluation.protocols.OpenSet
 stranger_share: 0.3   # the share of the people who are strangers
 seed: 0   # chooses the strangers; the same for every run of a sweep
-folds: null   # divide the people into this many folds, in place of the share above
+folds: null   # divide the people into this many folds, in place of stranger_share
 fold: 0   # which fold, from 0, is the strangers
 enrol_days: 1   # enrol each person on this many of their first days
 probe_from_day: null   # probes come from this day of theirs on; null: the day after those

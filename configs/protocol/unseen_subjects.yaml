@@ -3,7 +3,7 @@ _target_: psrnet.evaluation.protocols.UnseenSubjects
 learn_from: null   # another database, as in protocol.learn_from=ptb
 learn_share: 0.5   # otherwise: the share of this database's people to learn from
 seed: 0   # chooses those people; the same for every run of a sweep
-folds: null   # divide the people into this many folds, in place of the share above
+folds: null   # divide the people into this many folds, in place of learn_share
 fold: 0   # which fold, from 0, is enrolled and probed; the others are learned from
 enrol_days: 1   # enrol each person on this many of their first days
 probe_from_day: null   # probes come from this day of theirs on; null: the day after those

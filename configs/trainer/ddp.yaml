@@ -3,6 +3,5 @@ defaults:
   - default
   - _self_
 
-# Spawned children receive the model and nothing else, so they never run the command again.
-strategy: ddp_spawn
+strategy: ddp_spawn  # spawned processes get the model, and do not run the command again
 devices: 2

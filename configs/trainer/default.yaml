@@ -1,5 +1,5 @@
 # Arguments of Lightning's Trainer; add others with +trainer.NAME=VALUE.
-max_epochs: null      # null: the model's own
+max_epochs: null      # null: the model's own, which is 20 but for psr_timed (24), spline_mlp (40), spline_pairwise (15)
 accelerator: auto     # or cpu, cuda, mps
 devices: 1            # a number, a list, -1 or auto
 precision: 32-true    # or bf16-mixed, 16-mixed

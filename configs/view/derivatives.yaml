@@ -1,3 +1,3 @@
 # The waveform and its first three derivatives.
 _target_: psrnet.views.traces.Traces
-kind: derivatives
+kind: derivatives  # or waveform, slope, delays
