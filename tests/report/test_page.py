@@ -74,8 +74,9 @@ def test_a_folder_without_results_is_named(tmp_path, capsys):
 
 def test_a_sweep_is_ready_for_a_paper(tmp_path):
     words = ["sweep", "data.n_people=3", "data.duration_s=8", "protocol=cross_record", "psr.grid=16,32"]
-    words += ["trainer.max_epochs=2", f"out={tmp_path}"]
+    words += ["network=enlarging", "trainer.max_epochs=2", f"out={tmp_path}"]
     assert main(words) == 0
+    assert "Delay × grid: psr_small network=enlarging" in (tmp_path / "report.html").read_text()
     assert {path.name for path in tmp_path.glob("*.tex")} == {"heatmap.tex", "cells.tex"}
     for name in ("heatmap", "delay", "learning", "learning_by_delay", "portraits"):
         pdf = (tmp_path / f"{name}.pdf").read_bytes()

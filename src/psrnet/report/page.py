@@ -114,7 +114,8 @@ def _study(folder: Path, groups: Sequence[Group], suffix: str) -> Iterator[Secti
     def path(name: str, kind: str = "png") -> Path:
         return folder / f"{name}{suffix}.{kind}"
 
-    variant, runs = groups[0].variant, [run for group in groups for run in group.runs]
+    runs = [run for group in groups for run in group.runs]
+    variant = " ".join([groups[0].variant, *runs[0].swapped_parts])
     title, metrics = f"{variant} on {describe_cohort(runs)}", heatmap.heatmap_metrics(groups)
     text = "Identification accuracy on the probes. No epoch is chosen by its result on them."
     figure = heatmap.heatmap_figure(groups, metrics, title)

@@ -30,6 +30,8 @@ class Run:
     extras: dict[str, Any]
     metrics: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)
+    #: The chosen option of each config group.
+    options: dict[str, str] = field(default_factory=dict)
 
     @property
     def status(self) -> str:
@@ -47,6 +49,14 @@ class Run:
         named = {key: value for key, value in self.extras.items() if key not in (_FOLD, without)}
         values = (f"{key}={'null' if value is None else value}" for key, value in named.items())
         return " ".join([self.labels["model"], *values])
+
+    @property
+    def swapped_parts(self) -> list[str]:
+        """Those that no axis names. With another view or network, the model's name alone would mislead."""
+        chosen = {part: self.options.get(part, "default") for part in ("view", "network")}
+        return [
+            f"{part}={name}" for part, name in chosen.items() if name != "default" and part not in self.extras
+        ]
 
     def row(self) -> dict[str, Any]:
         ending = {"status": self.status, "error": self.folder.error, "cell": self.folder.path.name}
@@ -119,7 +129,7 @@ def load_runs(path: Path) -> list[Run]:
         kin = [other for other in cells if other["labels"]["model"] == cell["labels"]["model"]]
         extras = {axis: _value(cell, axis) for axis in axes if _acts(axis, kin)}
         metrics = folder.metrics() if folder.finished else {}
-        runs.append(Run(folder, cell["labels"], extras, metrics, cell["settings"]))
+        runs.append(Run(folder, cell["labels"], extras, metrics, cell["settings"], cell.get("options", {})))
     return runs
 
 

@@ -103,7 +103,10 @@ def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
 
 def marginal_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
     """A row for each delay and each grid. Its p, against the best row of its kind, is over people."""
-    columns = {key: f"{title.replace('mean of ', '')} %" for key, title in metrics.items()}
+    columns = {
+        key: f"{title.removesuffix(', after training').replace('mean of ', '')} %"
+        for key, title in metrics.items()
+    }
     columns["rank1"] = "rank-1 %"
     rows = []
     for axis, name in (("delay_ms", "τ = {} ms"), ("grid", "grid {}")):
