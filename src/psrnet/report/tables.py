@@ -105,7 +105,7 @@ def marginal_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table
     """A row for each delay and each grid. Its p, against the best row of its kind, is over people."""
     columns = {
         key: f"{title.removesuffix(', after training').replace('mean of ', '')} %"
-        for key, title in metrics.items()
+        for key, title in _present(groups, metrics).items()
     }
     columns["rank1"] = "rank-1 %"
     rows = []
