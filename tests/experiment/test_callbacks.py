@@ -144,7 +144,7 @@ def test_a_figure_that_will_never_be_logged_is_refused_at_once(psrnet, tmp_path,
 
 @pytest.mark.parametrize("protocol", ["within_record", "cross_session", "unseen_subjects", "open_set"])
 @pytest.mark.parametrize("model", ["cosine", "spline_mlp"])
-def test_every_protocol_gives_quick_metrics(psrnet, tmp_path, protocol, model):
+def test_every_protocol_gives_validation_metrics(psrnet, tmp_path, protocol, model):
     settings = [f"protocol={protocol}", "data.n_people=10", "data.duration_s=6", "protocol.validation=0.4"]
     assert psrnet("train", f"model={model}", *settings, "trainer.max_epochs=2", f"out={tmp_path}")[0] == 0
     metrics, history = RunFolder(tmp_path).metrics(), RunFolder(tmp_path).history()
