@@ -95,15 +95,38 @@ def test_impossible_pairings_give_their_reason():
         CrossSession().split(Synthetic(n_people=2, n_days=1, duration_s=5))
 
 
-@pytest.mark.parametrize(
-    ("protocol", "database", "folder", "cohort"),
-    [
-        (WithinRecord(), PTB, "ptbdb", (29, 29)),
-        (CrossRecord(), ECGID, "ecgiddb", (90, 89)),
-        (CrossSession(), ECGID, "ecgiddb", (90, 83)),
-        (CrossSession(), Heartprint, "heartprint", (132, 305)),
-    ],
-)
-def test_real_cohorts(real_data, protocol, database, folder, cohort):
-    split = protocol.split(database(real_data / folder))
-    assert (len(persons(split.references)), len(split.probes)) == cohort
+def real_split(protocol, database):
+    """The split of whichever part is there, and each person's readable entries."""
+    try:
+        split = protocol.split(database)
+    except PsrnetError as error:
+        pytest.skip(f"this copy is too small: {error}")
+    left_out, people = {each.key for each in split.excluded}, {}
+    for entry in database.catalog().entries:
+        if entry.key not in left_out:
+            people.setdefault(entry.person, []).append(entry)
+    return split, people
+
+
+def sources(recordings):
+    return [each.source for each in recordings]
+
+
+def test_real_records_are_cut_as_in_the_paper(real_data):
+    split, people = real_split(WithinRecord(), PTB(real_data / "ptbdb"))
+    assert sources(split.references) == sources(split.probes) == [own[0].key for own in people.values()]
+    assert {each.n_beats for each in split.references} == {100}
+    assert {each.n_beats for each in split.probes} == {25}
+
+
+def test_every_real_second_record_is_a_probe(real_data):
+    split, people = real_split(CrossRecord(), ECGID(real_data / "ecgiddb"))
+    assert sources(split.references) == [own[0].key for own in people.values()]
+    assert sources(split.probes) == [own[1].key for own in people.values() if len(own) > 1]
+
+
+@pytest.mark.parametrize(("database", "folder"), [(ECGID, "ecgiddb"), (Heartprint, "heartprint")])
+def test_every_real_record_of_a_later_day_is_a_probe(real_data, database, folder):
+    split, people = real_split(CrossSession(), database(real_data / folder))
+    later = [entry.key for own in people.values() for entry in own if entry.session != own[0].session]
+    assert (len(persons(split.references)), sources(split.probes)) == (len(people), later)
