@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from psrnet.experiment.config import Composer
 
-RELEASED = json.loads(Path(__file__).with_name("v1").joinpath("cell_names.json").read_text())
 
-
-def test_released_commands_name_the_same_cells():
-    assert {command: Composer(command.split()).single().name for command in RELEASED} == RELEASED
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_released_commands_name_the_same_cells(release):
+    released = json.loads((Path(__file__).with_name(release) / "cell_names.json").read_text())
+    assert {command: Composer(command.split()).single().name for command in released} == released
