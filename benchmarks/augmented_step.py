@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from psrnet.augmentation.another_day import AnotherDay
+from psrnet.beats.augmentation.another_day import AnotherDay
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
-from psrnet.experiment.machine import tune_process
+from psrnet.experiment.launching.machine import tune_process
 from psrnet.models.psr import PsrCnn
 from psrnet.settings.parts import spec_of
 

@@ -10,7 +10,7 @@ from benchmarks.plain import histogram_portrait
 from benchmarks.timing import best_seconds
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
-from psrnet.experiment.machine import tune_process
+from psrnet.experiment.launching.machine import tune_process
 from psrnet.phase.raster import rasterise, unit_traces
 
 _LAG = 240

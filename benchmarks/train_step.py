@@ -16,10 +16,10 @@ from benchmarks.plain import small_network
 from benchmarks.timing import best_seconds
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
-from psrnet.experiment.checkpoints import ResumePoints, SafeCheckpointIO
-from psrnet.experiment.history import EpochRecorder
-from psrnet.experiment.machine import tune_process
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.launching.machine import tune_process
+from psrnet.experiment.running.checkpoints import ResumePoints, SafeCheckpointIO
+from psrnet.experiment.running.history import EpochRecorder
+from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.models.psr import PsrCnn
 from psrnet.phase.raster import unpack
 from psrnet.training.trainer import plain_trainer

@@ -19,7 +19,7 @@ from psrnet.ecg.recording import Recording
 from psrnet.evaluation.protocols import CrossSession
 from psrnet.evaluation.split import Split
 from psrnet.evaluation.trials import Trials, equal_error_rate
-from psrnet.experiment.machine import tune_process
+from psrnet.experiment.launching.machine import tune_process
 from psrnet.models.base import by_person
 from psrnet.models.encoder import Encoder
 from psrnet.storage import atomic_path

@@ -20,7 +20,7 @@ from psrnet.datasets.chapman import Chapman
 from psrnet.datasets.cinc2017 import CinC2017
 from psrnet.datasets.heartprint import Heartprint
 from psrnet.errors import InputError
-from psrnet.experiment.machine import tune_process
+from psrnet.experiment.launching.machine import tune_process
 from psrnet.gallery.enrolment import stored_template, view_to_enrol
 from psrnet.gallery.index import Index
 from psrnet.gallery.model import GalleryModel

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import torch
 
-from psrnet.experiment.machine import tune_process
+from psrnet.experiment.launching.machine import tune_process
 from psrnet.models.encoder import Encoder
 from psrnet.shipped import SHIPPED_MODEL
 from psrnet.shipped.making.simulation import Simulation

@@ -10,7 +10,7 @@ import pytest
 
 from psrnet import Model, Synthetic
 from psrnet.cli.main import main
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.running.run_folder import RunFolder
 
 DOCS = Path(__file__).parents[1] / "docs"
 

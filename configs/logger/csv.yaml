@@ -1,2 +1,2 @@
 # Every run keeps history.csv and metrics.json.
-_target_: psrnet.experiment.tracking.Tracker
+_target_: psrnet.experiment.running.tracking.Tracker

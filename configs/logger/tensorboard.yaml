@@ -1,2 +1,2 @@
 # Event files in each run's tensorboard/. It needs the extra `tensorboard`.
-_target_: psrnet.experiment.tracking.TensorBoardTracker
+_target_: psrnet.experiment.running.tracking.TensorBoardTracker

@@ -2,7 +2,7 @@
 _target_: psrnet.models.single_network.SingleNetwork
 _recursive_: false
 view:
-  _target_: psrnet.views.traces.Traces
+  _target_: psrnet.beats.views.traces.Traces
   kind: waveform  # or slope, derivatives, delays: further channels
 network:
   _target_: psrnet.nets.conv.ConvNet

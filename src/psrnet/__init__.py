@@ -1,7 +1,12 @@
 """Recognise people by their ECG. The names in `__all__` are the public API, imported on first use."""
 
 import importlib
+import sys
 from typing import Any
+
+from psrnet.legacy.paths import MovedModules
+
+sys.meta_path.insert(0, MovedModules())
 
 _HOMES = {
     "errors": ("PsrnetError", "InputError"),

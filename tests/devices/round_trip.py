@@ -11,9 +11,9 @@ import torch
 
 from psrnet import Model, Synthetic
 from psrnet.evaluation.protocols import CrossRecord
-from psrnet.experiment.assembly import make_model
-from psrnet.experiment.config import Composer
-from psrnet.experiment.config_folder import choices
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.configuring.config_folder import choices
+from psrnet.experiment.configuring.model_parts import make_model
 from psrnet.training.trainer import plain_trainer
 
 CASES = [

@@ -2,7 +2,7 @@ import json
 import subprocess
 import sys
 
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.running.run_folder import RunFolder
 
 
 def test_a_ddp_sweep_starts_once_and_counts_each_probe_once(tiny, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from psrnet.cli.main import main
-from psrnet.experiment.config import Composer
+from psrnet.experiment.configuring.composer import Composer
 
 
 @pytest.fixture

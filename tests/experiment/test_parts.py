@@ -11,8 +11,8 @@ from torchvision.models import get_model
 
 from psrnet import InputError, Model, PsrnetError, Synthetic
 from psrnet.evaluation.protocols import CrossRecord
-from psrnet.experiment import assembly
-from psrnet.experiment.config import Composer
+from psrnet.experiment.configuring import model_parts
+from psrnet.experiment.configuring.composer import Composer
 from psrnet.model_file import ModelFile, write_model_file
 from psrnet.models.beat_model import BeatModel
 from psrnet.models.encoder import Encoder
@@ -55,7 +55,7 @@ CHANGES = {
 
 def made(overrides):
     torch.manual_seed(0)
-    return assembly.make_model(Composer(overrides.split()).single().config)
+    return model_parts.make_model(Composer(overrides.split()).single().config)
 
 
 @cache
@@ -99,7 +99,7 @@ def test_the_presets_share_one_training_step():
     ],
 )
 def test_a_setting_that_cannot_act_is_named(overrides, warning, monkeypatch):
-    monkeypatch.setattr(assembly, "_warn_once", (said := []).append)
+    monkeypatch.setattr(model_parts, "_warn_once", (said := []).append)
     made(overrides)
     assert len(said) == 1 and warning in said[0]
 

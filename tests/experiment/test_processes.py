@@ -18,7 +18,7 @@ SMALL = ["model=cnn1d", "model.network.width=8"]
 
 
 def test_sigterm_ends_a_command_with_its_own_status(psrnet, tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnet.experiment.cell.run", lambda *_: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("psrnet.experiment.running.cell.run", lambda *_: signal.raise_signal(signal.SIGTERM))
     status, errors = psrnet("train", "model=cosine", f"out={tmp_path}")
     assert status == 143 and "stopped by SIGTERM" in errors
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
@@ -50,7 +50,7 @@ def test_spawned_workers_on_a_console_that_is_not_utf8(tiny, numbers, tmp_path, 
     forked = sweep(tmp_path / "forked")
     console = io.TextIOWrapper(io.BytesIO(), encoding="cp437", write_through=True)
     monkeypatch.setattr(sys, "stdout", console)
-    monkeypatch.setattr("psrnet.experiment.dispatch._CAN_FORK", False)
+    monkeypatch.setattr("psrnet.experiment.launching.dispatch._CAN_FORK", False)
     monkeypatch.setattr(os, "fork", None)
     assert sweep(tmp_path / "Дані") == forked
     assert console.buffer.getvalue().endswith(rb"\u0414\u0430\u043d\u0456" + b"\n")

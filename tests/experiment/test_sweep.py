@@ -9,8 +9,8 @@ import pytest
 
 from psrnet import InputError
 from psrnet.cli.main import main
-from psrnet.experiment.config import Composer
-from psrnet.experiment.sweep_folder import SweepFolder
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.models.psr import PsrCnn
 from psrnet.report.results import load_runs
 
@@ -118,7 +118,7 @@ def test_a_sweep_may_grow_along_its_axes_and_in_no_other_way(psrnet, tmp_path):
 
 
 def test_compare_runs_every_model_that_suits_the_machine(psrnet, tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnet.experiment.sweep.has_accelerator", lambda: False)
+    monkeypatch.setattr("psrnet.experiment.launching.sweep.has_accelerator", lambda: False)
     status, errors = psrnet("sweep", "experiment=compare", "trainer.max_epochs=1", f"out={tmp_path}")
     assert status == 0
     assert "leaving out psr_alexnet" in errors

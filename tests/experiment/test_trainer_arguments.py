@@ -12,8 +12,8 @@ from safetensors import safe_open
 from psrnet import Synthetic
 from psrnet.cli.main import main
 from psrnet.evaluation.protocols import CrossRecord
-from psrnet.experiment.run_folder import RunFolder
-from psrnet.experiment.trainer_arguments import trainer_arguments
+from psrnet.experiment.configuring.trainer_arguments import trainer_arguments
+from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.models.spline import SplineMlp
 from psrnet.training.trainer import plain_trainer
 

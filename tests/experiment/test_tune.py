@@ -11,8 +11,8 @@ import pytest
 
 from psrnet import Synthetic
 from psrnet.cli.main import main
-from psrnet.experiment.tune import search
-from psrnet.experiment.tune.record import SearchFolder
+from psrnet.experiment.searching import search
+from psrnet.experiment.searching.record import SearchFolder
 from psrnet.model_file import ModelFile
 from psrnet.report.page import Report
 
@@ -57,7 +57,7 @@ def unbroken(people, tmp_path_factory):
 def no_figures(monkeypatch):
     """Drawing would take most of the time. The unbroken search, which is made before this, has its report."""
     monkeypatch.setattr("psrnet.report.page.write_report", lambda folder: Report([], []))
-    monkeypatch.setattr("psrnet.experiment.run._draw", lambda *_: None)
+    monkeypatch.setattr("psrnet.experiment.running.scoring._draw", lambda *_: None)
 
 
 def test_weak_trials_are_pruned_and_only_the_winner_meets_the_probes(unbroken):
@@ -151,7 +151,7 @@ def test_failures_are_recorded_no_cell_is_tried_twice_and_a_better_trial_takes_o
         after_ms = model.matcher.after_ms
         return {"val_rank1": 1 - 1 / (after_ms - 300), "val_eer": 0.1}
 
-    monkeypatch.setattr("psrnet.experiment.run.validation_metrics", figures)
+    monkeypatch.setattr("psrnet.experiment.running.run.validation_metrics", figures)
     space = ["model=cosine", "model.after_ms=300,302,304,308", "ecg.low_pass_hz=0,40", "psr.grid=16,32"]
     command = ["tune", *FIXED, people, *space, "tune.batch=1", f"out={tmp_path}"]
     assert main([*command, "tune.trials=3"]) == 0

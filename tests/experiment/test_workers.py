@@ -8,12 +8,12 @@ import pytest
 import torch
 
 from psrnet.errors import Terminated
-from psrnet.experiment import limits
-from psrnet.experiment.config import Composer
-from psrnet.experiment.dispatch import STOPPED, Dispatcher, Job
-from psrnet.experiment.launchers import _launch_in_turn
-from psrnet.experiment.machine import default_threads, gpu_shares, workers_that_fit
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.launching import limits
+from psrnet.experiment.launching.dispatch import STOPPED, Dispatcher, Job
+from psrnet.experiment.launching.launchers import _launch_in_turn
+from psrnet.experiment.launching.machine import default_threads, gpu_shares, workers_that_fit
+from psrnet.experiment.running.run_folder import RunFolder
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="stand-ins reach the workers by fork")
 GB = 1 << 30
@@ -22,7 +22,7 @@ GB = 1 << 30
 @pytest.fixture
 def four_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
-    monkeypatch.setattr("psrnet.experiment.machine.memory_bytes", lambda: 64 * GB)
+    monkeypatch.setattr("psrnet.experiment.launching.machine.memory_bytes", lambda: 64 * GB)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
 
 
@@ -142,7 +142,7 @@ def test_train_takes_the_idle_cores_and_keeps_them_when_it_resumes(
     monkeypatch.setattr(limits, "_CPU_TIMES", tmp_path / "stat")
     monkeypatch.setattr(time, "sleep", lambda _: write_times(idle_ticks, [20 - each for each in idle_ticks]))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(3))
-    monkeypatch.setattr("psrnet.experiment.machine.cpu_count", lambda: 3)
+    monkeypatch.setattr("psrnet.experiment.launching.machine.cpu_count", lambda: 3)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 4)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     folder = RunFolder(tmp_path)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from psrnet.experiment.config import Composer
+from psrnet.experiment.configuring.composer import Composer
 
 
 @pytest.mark.parametrize("release", ["v1", "v2"])

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from psrnet import Model, Record, Synthetic, evaluate, prepare
 from psrnet.evaluation.protocols import CrossRecord
-from psrnet.experiment.cell import make
-from psrnet.experiment.config import Composer
-from psrnet.experiment.config_folder import choices
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.configuring.config_folder import choices
+from psrnet.experiment.running.cell import make
 from psrnet.model_file import ModelFile
 from psrnet.training.trainer import plain_trainer
 

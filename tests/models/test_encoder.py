@@ -6,8 +6,8 @@ import torch
 import yaml
 from scipy.special import logsumexp
 
-from psrnet.augmentation.another_day import AnotherDay
-from psrnet.augmentation.virtual_people import TrainingPeople
+from psrnet.beats.augmentation.another_day import AnotherDay
+from psrnet.beats.augmentation.virtual_people import TrainingPeople
 from psrnet.beats.standard import TIMES_MS, standard_beats
 from psrnet.calibration.tail import Calibration
 from psrnet.datasets.chapman import Chapman
@@ -18,7 +18,7 @@ from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.protocols import CrossSession
-from psrnet.experiment.config_folder import CONFIG_FOLDER
+from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
 from psrnet.models.base import Model
 from psrnet.models.encoder import Encoder
 from psrnet.shipped import SHIPPED_MODEL, pretrained

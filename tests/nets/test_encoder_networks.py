@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from psrnet.beats.standard import TIMES_MS, read_at, standard_beats
+from psrnet.beats.views.delay_portraits import DelayPortraits
 from psrnet.datasets.heart_model import Heart
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.io.record import Record
 from psrnet.matchers.encoder import VIEWS, EncoderMatcher
-from psrnet.views.delay_portraits import DelayPortraits
 
 
 def beating(interval_s, fs=500):

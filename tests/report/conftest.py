@@ -4,8 +4,8 @@ import pytest
 from psrnet.evaluation.metrics import evaluate
 from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.trials import Trials
-from psrnet.experiment.provenance import record_provenance
-from psrnet.experiment.sweep_folder import SweepFolder
+from psrnet.experiment.launching.sweep_folder import SweepFolder
+from psrnet.experiment.running.provenance import record_provenance
 from psrnet.storage import read_json, write_csv, write_json
 
 CONFIG = {

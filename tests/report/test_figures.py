@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psrnet.experiment.sweep_folder import SweepFolder
+from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.report import comparison, curves, heatmap, tables
 from psrnet.report.page import write_report
 from psrnet.report.portraits import portrait_sheet

@@ -6,7 +6,7 @@ import pytest
 
 from psrnet import Synthetic
 from psrnet.cli.main import main
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.report.heatmap import heatmap_figure
 from psrnet.report.results import Group, Run
 from psrnet.report.tables import beside_the_paper

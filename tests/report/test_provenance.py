@@ -8,9 +8,14 @@ from pathlib import Path
 import pytest
 import yaml
 
-from psrnet.experiment import provenance
-from psrnet.experiment.provenance import checked_out_commit, code_digest, read_provenance, record_provenance
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.running import provenance
+from psrnet.experiment.running.provenance import (
+    checked_out_commit,
+    code_digest,
+    read_provenance,
+    record_provenance,
+)
+from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.report.page import write_report
 from psrnet.report.provenance import Provenance
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch.nn import functional
 
-from psrnet.augmentation.devices import device_responses, through_devices
+from psrnet.beats.augmentation.devices import device_responses, through_devices
 from psrnet.beats.standard import qrs_centres_ms, standard_beats
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.matchers.encoder import EncoderMatcher

@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from psrnet.cli.overrides import output_folder
     from psrnet.cli.sweep import sweep_and_report
-    from psrnet.experiment.config import Composer
-    from psrnet.experiment.machine import tune_process
+    from psrnet.experiment.configuring.composer import Composer
+    from psrnet.experiment.launching.machine import tune_process
     from psrnet.gallery.demo import run_demo, write_recordings
 
     overrides = ["experiment=demo", "out=outputs/demo", *arguments.overrides]

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psrnet.experiment.vectors import embedding_matcher, write_vectors
+    from psrnet.experiment.exporting.vectors import embedding_matcher, write_vectors
 
     if arguments.out.suffix != ".npz" or arguments.out.resolve() in {
         Path(each).resolve() for each in arguments.files

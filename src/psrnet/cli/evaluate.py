@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psrnet.experiment.evaluation import evaluate_run, evaluation_cell
+    from psrnet.experiment.running.evaluation import evaluate_run, evaluation_cell
 
     show_progress(logging.INFO)
     cell = evaluation_cell(arguments.run, arguments.overrides, arguments.config_dir)

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psrnet.experiment.onnx_export import export_onnx
+    from psrnet.experiment.exporting.onnx_export import export_onnx
 
     if arguments.out.suffix != ".onnx":
         raise InputError(arguments.out, "must end in .onnx; the order is psrnet export RUN MODEL.onnx")

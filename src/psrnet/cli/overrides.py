@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from psrnet.errors import PsrnetError
-from psrnet.experiment.config_folder import choices
+from psrnet.experiment.configuring.config_folder import choices
 
 if TYPE_CHECKING:
-    from psrnet.experiment.config import Composer
+    from psrnet.experiment.configuring.composer import Composer
 
 _OWN_CONFIG = "put your settings in DIR/experiment/NAME.yaml, and type --config-dir DIR experiment=NAME"
 _FLAGS_WITHOUT_USE = {
@@ -48,7 +48,7 @@ def add_override_arguments(parser: argparse.ArgumentParser, examples: str) -> No
 
 def composer_for(arguments: argparse.Namespace, level: int = logging.INFO) -> "Composer":
     """Also shows progress at `level`, from here on."""
-    from psrnet.experiment.config import Composer
+    from psrnet.experiment.configuring.composer import Composer
 
     show_progress(level)
     if (arguments.resolve or arguments.package) and not (arguments.cfg or arguments.show_config):

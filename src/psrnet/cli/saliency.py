@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psrnet.experiment.vectors import judged
+    from psrnet.experiment.exporting.vectors import judged
     from psrnet.models.base import Model
     from psrnet.models.saliency import has_portraits, saliency
     from psrnet.report.saliency import covering_sentence, saliency_figure

@@ -17,7 +17,7 @@ from psrnet.cli.overrides import (
 from psrnet.errors import PsrnetError
 
 if TYPE_CHECKING:
-    from psrnet.experiment.config import Composer
+    from psrnet.experiment.configuring.composer import Composer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,15 +36,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 def sweep_and_report(overrides: Sequence[str], config_dir: str | None = None) -> None:
     """Print the report's files, then raise if a cell failed."""
-    from psrnet.experiment.config import Composer
+    from psrnet.experiment.configuring.composer import Composer
 
     show_progress(logging.WARNING)
     _sweep_and_report(Composer(overrides, config_dir))
 
 
 def _sweep_and_report(composer: "Composer") -> None:
-    from psrnet.experiment.sweep import sweep
-    from psrnet.experiment.tracking import make_tracker
+    from psrnet.experiment.launching.sweep import sweep
+    from psrnet.experiment.running.tracking import make_tracker
     from psrnet.report.page import write_report
 
     cells = composer.cells()

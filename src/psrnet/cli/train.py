@@ -23,11 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psrnet.experiment.cell import run_cell
-    from psrnet.experiment.launchers import launcher_name
-    from psrnet.experiment.machine import default_threads, tune_process
-    from psrnet.experiment.run_folder import RunFolder
-    from psrnet.experiment.sweep import launch_one
+    from psrnet.experiment.launching.launchers import launcher_name
+    from psrnet.experiment.launching.machine import default_threads, tune_process
+    from psrnet.experiment.launching.sweep import launch_one
+    from psrnet.experiment.running.cell import run_cell
+    from psrnet.experiment.running.run_folder import RunFolder
 
     composer = composer_for(arguments)
     if arguments.multirun or composer.asks_for_multirun:

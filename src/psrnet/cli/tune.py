@@ -21,10 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psrnet.experiment.tracking import make_tracker
-    from psrnet.experiment.tune.plan import Plan
-    from psrnet.experiment.tune.record import SearchFolder
-    from psrnet.experiment.tune.search import search
+    from psrnet.experiment.running.tracking import make_tracker
+    from psrnet.experiment.searching.plan import Plan
+    from psrnet.experiment.searching.record import SearchFolder
+    from psrnet.experiment.searching.search import search
     from psrnet.report.page import write_report
 
     composer = composer_for(arguments, logging.WARNING)

@@ -8,6 +8,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from psrnet.beats.standard import FIDUCIALS, denoised, standard_beats, with_t_wave_stretched
+from psrnet.beats.views.delay_portraits import DelayPortraits
+from psrnet.beats.views.timed import TimedPortrait
+from psrnet.beats.views.traces import KINDS, Traces
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.local_scaling import LocalScaling
@@ -15,9 +18,6 @@ from psrnet.matchers.networks import Branch, NetworksMatcher
 from psrnet.nets.conv import ConvNet
 from psrnet.settings.checks import require_choice
 from psrnet.settings.parts import Spec, spec_of
-from psrnet.views.delay_portraits import DelayPortraits
-from psrnet.views.timed import TimedPortrait
-from psrnet.views.traces import KINDS, Traces
 
 VIEWS = {kind: spec_of(Traces, kind=kind) for kind in KINDS}
 VIEWS |= {"portraits": spec_of(DelayPortraits), "timed": spec_of(TimedPortrait)}

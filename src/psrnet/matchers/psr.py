@@ -1,10 +1,10 @@
 """A portrait CNN as a matcher."""
 
+from psrnet.beats.views.portrait import Portrait
 from psrnet.errors import PsrnetError
 from psrnet.matchers.single_network import SingleNetworkMatcher
 from psrnet.nets.psr import AlexNet, ResNet, Small
 from psrnet.settings.parts import Spec, spec_of
-from psrnet.views.portrait import Portrait
 
 _NETWORKS = {"small": Small, "alexnet": AlexNet, "resnet": ResNet}
 

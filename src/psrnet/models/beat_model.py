@@ -90,9 +90,9 @@ class BeatModel(Model):
         return torch.stack(losses).mean()
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
-        templates, rows, votes = torch.stack(list(self.templates.values())), [], []
+        templates, rows, beats = torch.stack(list(self.templates.values())), [], []
         for probe in probes:
             vectors = self.matcher.embed(probe)
             rows.append(self.matcher.similarity(self.matcher.pool(vectors)[None], templates)[0].numpy())
-            votes.append(self.matcher.beat_scores(vectors, templates).argmax(dim=1).numpy())
-        return Scores(np.stack(rows), votes)
+            beats.append(self.matcher.beat_scores(vectors, templates).numpy())
+        return Scores(np.stack(rows), [each.argmax(axis=1) for each in beats], beat_scores=beats)

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.augmentation.another_day import AnotherDay
-from psrnet.augmentation.virtual_people import TrainingPeople
+from psrnet.beats.augmentation.another_day import AnotherDay
+from psrnet.beats.augmentation.virtual_people import TrainingPeople
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
@@ -183,7 +183,7 @@ class Encoder(BeatModel):
             scores -= self.amplitude_weight * amplitude_gaps(amplitudes, enrolled).numpy()
         if len(self.templates) >= _LEAST_COHORT:
             scores -= self.rival_weight * best_other_scores(scores)
-        return Scores(scores, found.beat_votes)
+        return Scores(scores, found.beat_votes, beat_scores=found.beat_scores)
 
     def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
         firsts = [group[0] for group in by_person(filter(self.matcher.usable, references)).values()]

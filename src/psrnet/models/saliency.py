@@ -16,11 +16,11 @@ from torch import Tensor
 from psrnet.beats.batch import Beats
 from psrnet.beats.cycles import Cycles
 from psrnet.beats.standard import StandardBeats
+from psrnet.beats.views.portrait import Portrait
 from psrnet.ecg.recording import Recording
 from psrnet.matchers.networks import Branch, NetworksMatcher
 from psrnet.matchers.single_network import SingleNetworkMatcher
 from psrnet.models.base import Model
-from psrnet.views.portrait import Portrait
 
 COVERED_SHARE = 0.2
 _STEPS, _RANDOM_COVERS = 12, 4

@@ -52,7 +52,11 @@ class SingleNetwork(Classifier, BeatModel):
         enrolled = torch.stack(list(self.templates.values())).to(self.matcher.device)
         beats = [self.head(self.matcher.hidden([probe]))[:, enrolled].log_softmax(dim=1) for probe in probes]
         rows = torch.stack([each.mean(dim=0) for each in beats])
-        return Scores(rows.cpu().numpy(), [each.argmax(dim=1).cpu().numpy() for each in beats])
+        return Scores(
+            rows.cpu().numpy(),
+            [each.argmax(dim=1).cpu().numpy() for each in beats],
+            beat_scores=[each.cpu().numpy() for each in beats],
+        )
 
     def beat_voter(self, probes: Sequence[Recording]) -> Callable[[], np.ndarray] | None:
         if not self.classifies:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from psrnet.beats.views.portrait import Portrait
 from psrnet.ecg.recording import Recording
 from psrnet.models.base import by_person
 from psrnet.models.encoder import Encoder
 from psrnet.models.pictures import draw_mean_inputs
 from psrnet.settings.checks import require_count
 from psrnet.settings.parts import spec_of
-from psrnet.views.portrait import Portrait
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

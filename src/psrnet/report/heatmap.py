@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from psrnet.evaluation.statistics import differ_across_seeds
-from psrnet.experiment.run import EPOCH_WINDOWS, window_metric
+from psrnet.experiment.running.scoring import EPOCH_WINDOWS, window_metric
 from psrnet.report.results import Group, axis_values, repeats
 from psrnet.report.style import COLUMN_INCHES, LINE_INCHES, add_legend, column_figure, line_style, plain
 

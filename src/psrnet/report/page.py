@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from psrnet.experiment.sweep_folder import SweepFolder
-from psrnet.experiment.tune.record import SearchFolder
+from psrnet.experiment.launching.sweep_folder import SweepFolder
+from psrnet.experiment.searching.record import SearchFolder
 from psrnet.report import comparison, curves, heatmap, tables
 from psrnet.report.portraits import CAPTIONS, portrait_mode, portrait_sheet
 from psrnet.report.provenance import Provenance

@@ -12,10 +12,10 @@ from matplotlib.patches import Rectangle
 from scipy.ndimage import maximum_filter
 
 from psrnet.beats.standard import TIMES_MS
+from psrnet.beats.views.portrait import Portrait
+from psrnet.beats.views.timed import PHASES_MS
 from psrnet.report.results import Group, axis_values
 from psrnet.report.style import COLUMN_INCHES, column_figure
-from psrnet.views.portrait import Portrait
-from psrnet.views.timed import PHASES_MS
 
 _HALF = 0.47  # of a portrait's side, where its neighbour's centre is 1 away
 # Without the palest end, which white paper would swallow.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from psrnet.experiment.provenance import psrnet_code, read_provenance
-from psrnet.experiment.run_folder import RunFolder
+from psrnet.experiment.running.provenance import psrnet_code, read_provenance
+from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.report.sections import Section
 
 _UNKNOWN = "not recorded"

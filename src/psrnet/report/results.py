@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from psrnet.errors import InputError
-from psrnet.experiment.identity import ADDED_KEYS
-from psrnet.experiment.run_folder import RunFolder
-from psrnet.experiment.sweep_folder import SweepFolder
+from psrnet.experiment.configuring.identity import ADDED_KEYS
+from psrnet.experiment.launching.sweep_folder import SweepFolder
+from psrnet.experiment.running.run_folder import RunFolder
 
 _OWN_COLUMNS = {
     "model",

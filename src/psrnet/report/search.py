@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from psrnet.experiment.tune.record import Record, SearchFolder
+from psrnet.experiment.searching.record import Record, SearchFolder
 from psrnet.report.search_figures import importances, plane_figure, progress_figure, scored, settings_figure
 from psrnet.report.sections import Section, figure_section, table_section
 from psrnet.storage import read_json

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from psrnet.evaluation.statistics import bootstrap_mean, paired_p_value
-from psrnet.experiment.run import window_metric
+from psrnet.experiment.running.scoring import window_metric
 from psrnet.report.curves import duration
 from psrnet.report.heatmap import heatmap_metrics, level_with_best
 from psrnet.report.marginals import marginals

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from psrnet.augmentation.another_day import AnotherDay
-from psrnet.augmentation.devices import device_responses, through_devices
-from psrnet.augmentation.virtual_people import STRETCHES, wave_shares
+from psrnet.beats.augmentation.another_day import AnotherDay
+from psrnet.beats.augmentation.devices import device_responses, through_devices
+from psrnet.beats.augmentation.virtual_people import STRETCHES, wave_shares
 from psrnet.beats.standard import read_at
 
 _DEVICES = 512

@@ -1,0 +1,1 @@
+"""A finished model's vectors and networks, for other programs."""

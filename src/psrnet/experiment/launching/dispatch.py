@@ -1,0 +1,82 @@
+"""Where the cells of a sweep or a search run: in this process, in workers, or through a launcher."""
+
+import signal
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.launching.launchers import launch, launcher_name, require_launcher
+from psrnet.experiment.launching.machine import gpu_shares, has_accelerator, tune_process, workers_that_fit
+from psrnet.experiment.launching.workers import run_side_by_side
+from psrnet.experiment.running.cell import Cell, Splits
+from psrnet.experiment.running.run_folder import RunFolder
+
+_CAN_FORK = sys.platform == "linux"  # On macOS a forked process may crash in the system's libraries.
+_SIGTERM_CODES = (-signal.SIGTERM, 128 + signal.SIGTERM)
+STOPPED = "it was stopped by SIGTERM; the same command goes on from its last epoch"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`work` leaves `folder` finished or with an error, unless its process dies."""
+
+    folder: RunFolder
+    work: Callable[[], None]
+
+
+def with_own_threads(cell: Cell) -> Cell:
+    """One thread a cell unless told otherwise: the fastest use of the cores, and the same everywhere."""
+    return replace(cell, config=cell.config | {"threads": cell.config["threads"] or 1})
+
+
+class Dispatcher:
+    def __init__(self, composer: Composer, cells: Sequence[Cell], out: Path) -> None:
+        tune_process(1)  # A process that has used several threads cannot be forked safely.
+        self._composer, self._out, self._launcher = composer, out, launcher_name(composer)
+        require_launcher(self._launcher)
+        trainers = [cell.config["trainer"] for cell in cells]
+        asked = [trainer["devices"] for trainer in trainers]
+        on_cpu = not has_accelerator() or all(trainer["accelerator"] == "cpu" for trainer in trainers)
+        on_one_cpu = on_cpu and set(map(str, asked)) == {"1"}
+        self._devices = [{}] if on_cpu else gpu_shares(asked)
+        threads = max(cell.config["threads"] or 1 for cell in cells)
+        self.workers: int = cells[0].config["workers"] or (
+            workers_that_fit(threads) if on_one_cpu else workers_that_fit(gpus=len(self._devices))
+        )
+        self._fork = on_one_cpu and _CAN_FORK
+
+    def shared(self, splits: Splits) -> Splits | None:
+        """What this process has read, if the jobs can have it without a copy."""
+        return splits if self._launcher == "basic" and (self._fork or self.workers == 1) else None
+
+    def run(self, jobs: Mapping[str, Job], poll: Callable[[], None]) -> None:
+        """Call `poll` whenever a job may have ended. Afterwards each folder is finished or has an error."""
+
+        def on_end(name: str, exit_code: int | None = None) -> None:
+            folder = jobs[name].folder
+            if not folder.finished and not folder.error:
+                folder.write_error(self._cause(exit_code))
+            poll()
+
+        work = {name: job.work for name, job in jobs.items()}
+        if self._launcher != "basic" and jobs:
+            launch(self._composer, work, self._out, self.workers, poll, self._devices)
+            for name in jobs:
+                on_end(name)
+        elif self._fork or self.workers > 1:
+            run_side_by_side(work, self.workers, self._fork, on_end, self._devices)
+        else:
+            for name in jobs:
+                work[name]()
+                on_end(name)
+
+    def _cause(self, exit_code: int | None) -> str:
+        if exit_code in _SIGTERM_CODES:
+            return STOPPED
+        if self._launcher != "basic":
+            return f"its job was cancelled or killed; the job's log is under {self._out / 'launcher'}"
+        ended = f"its process ended before the run did (exit code {exit_code})"
+        # That is SIGKILL, which is what Linux sends when memory runs out.
+        return f"{ended}; it may have run out of memory" if exit_code == -9 else ended

@@ -1,0 +1,140 @@
+"""Handing cells to a Hydra launcher plugin: Slurm, submitit's local executor, or joblib."""
+
+import logging
+import os
+import shutil
+import signal
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+from threading import Event, Thread
+from typing import Any
+
+import submitit
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, open_dict, read_write
+
+from psrnet.errors import PsrnetError
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.configuring.hydra_calls import quoted
+from psrnet.experiment.launching.machine import Environment
+
+_log = logging.getLogger(__name__)
+_POLL_S = 1.0
+# Unless the user says otherwise: a cell that runs out of time is queued again, and locally it has no limit.
+_DEFAULTS = {"submitit_slurm": ("max_num_timeout", 20), "submitit_local": ("timeout_min", 10**6)}
+
+
+def launcher_name(composer: Composer) -> str:
+    return composer.first.hydra.runtime.choices["hydra/launcher"]
+
+
+def require_launcher(name: str) -> None:
+    """Before any data is read: nothing is to be computed on a machine that was only meant to submit."""
+    if name == "submitit_slurm" and not shutil.which("sbatch"):
+        raise PsrnetError(
+            f"hydra/launcher={name} could not start: there is no Slurm here (no sbatch on the PATH); "
+            "leave it out to run on this machine"
+        )
+
+
+def launch(
+    composer: Composer,
+    jobs: Mapping[str, Callable[[], None]],
+    out: Path,
+    workers: int,
+    poll: Callable[[], None],
+    devices: Sequence[Environment] = ({},),
+) -> None:
+    """Run the jobs through the chosen launcher, calling `poll` while they run.
+
+    Only the local launcher shares out `devices`; a cluster gives each job its own.
+    """
+    from hydra._internal.callbacks import Callbacks  # A launcher's context has no public constructor.
+
+    name, folder = launcher_name(composer), out / "launcher"
+    with composer.hydra() as config:
+        with read_write(config.hydra), open_dict(config.hydra):
+            config.hydra.mode, config.hydra.sweep.dir = RunMode.MULTIRUN, str(folder)
+            for_the_jobs = [f"hydra.sweep.dir={quoted(str(folder))}", "hydra.job.chdir=false"]
+            config.hydra.overrides.hydra.extend(for_the_jobs)
+            if name in _DEFAULTS and not composer.given(f"hydra.launcher.{_DEFAULTS[name][0]}"):
+                config.hydra.launcher[_DEFAULTS[name][0]] = _DEFAULTS[name][1]
+        context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+        task = partial(_run_named, jobs, devices, name.startswith("submitit"))
+        launcher = Plugins.instance().instantiate_launcher(context, task, config)
+        # The launcher composes a config for each job. All that a job needs of it is the cell's name.
+        shared = [word for word in config.hydra.overrides.task if word.lstrip("+").startswith("experiment=")]
+        overrides = [[*shared, f"+cell='{cell}'"] for cell in jobs]
+        earlier, done = _submitted(folder), Event()
+        watcher = Thread(target=_watch, args=(poll, done), daemon=True)
+        watcher.start()
+        try:
+            if name == "submitit_local":  # It would start every job at once.
+                _launch_in_turn(launcher, overrides, workers, len(devices))
+            else:
+                launcher.launch(overrides, 0)
+        except Exception as error:
+            if not (job_ids := _submitted(folder) - earlier):
+                raise PsrnetError(f"hydra/launcher={name} could not start: {_first_line(error)}") from error
+            # The plugin gives up at the first job that Slurm killed, while the others are still at work.
+            _log.error("a job was lost: %s", _first_line(error))
+            for job_id in job_ids:
+                submitit.SlurmJob(config.hydra.launcher.submitit_folder, job_id).wait()
+        finally:
+            done.set()
+            watcher.join()
+
+
+def _launch_in_turn(launcher: Any, overrides: list[list[str]], workers: int, n_devices: int) -> None:
+    free: SimpleQueue[int] = SimpleQueue()
+    for worker in range(workers):
+        free.put(worker % n_devices)
+
+    def launch_one(index: int) -> None:
+        device = free.get()
+        try:
+            launcher.launch([[*overrides[index], f"++worker_device={device}"]], index)
+        finally:
+            free.put(device)
+
+    with ThreadPoolExecutor(workers) as pool:
+        futures = [pool.submit(launch_one, index) for index in range(len(overrides))]
+        try:
+            for future in futures:
+                if error := future.exception():
+                    _log.error("a job was lost: %s", _first_line(error))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _run_named(
+    jobs: Mapping[str, Callable[[], None]],
+    devices: Sequence[Environment],
+    submitit_job: bool,
+    config: DictConfig,
+) -> None:
+    if "worker_device" in config:
+        os.environ.update(devices[config.worker_device])
+    if submitit_job:
+        # Slurm pre-empts with SIGTERM, and the job must outlive it to be queued again. submitit does so with
+        # a handler, which the Trainer would replace; it leaves an ignored signal alone.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    jobs[config.cell]()
+
+
+def _watch(poll: Callable[[], None], done: Event) -> None:
+    while not done.wait(_POLL_S):
+        poll()
+
+
+def _submitted(folder: Path) -> set[str]:
+    return {path.name.removesuffix("_submitted.pkl") for path in folder.rglob("*_submitted.pkl")}
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]

@@ -1,0 +1,76 @@
+"""Cells side by side on this machine, a process each, so that one crash takes one cell."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from multiprocessing.connection import wait
+from typing import Any
+
+from psrnet.experiment.launching.machine import Environment
+
+
+def run_side_by_side(
+    jobs: Mapping[str, Callable[[], None]],
+    workers: int,
+    fork: bool,
+    on_end: Callable[[str, int], None],
+    devices: Sequence[Environment] = ({},),
+) -> None:
+    """`on_end` gets each job's name and exit code. Forked jobs inherit the imports and the beats for free.
+
+    Each job starts with the environment of that one of `devices` which has the fewest jobs.
+    """
+    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
+    waiting = deque(jobs)
+    running: dict[Any, tuple[Any, Environment]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                name, device = waiting.popleft(), min(devices, key=[d for _, d in running.values()].count)
+                process = context.Process(target=_work, args=(jobs[name],), name=name)
+                with _environment(device):
+                    process.start()
+                running[process.sentinel] = process, device
+            for sentinel in wait(list(running)):
+                process, _ = running.pop(sentinel)
+                process.join()
+                on_end(process.name, process.exitcode)
+    finally:
+        for process, _ in running.values():
+            process.kill()
+            process.join()
+
+
+@contextmanager
+def _environment(variables: Environment) -> Iterator[None]:
+    """Set for a child to inherit: it must know its device before anything that it imports starts CUDA."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _work(job: Callable[[], None]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_IGN:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        job()
+    except KeyboardInterrupt:
+        # The Trainer caught SIGTERM. The exit code is to tell the parent so.
+        os._exit(128 + signal.SIGTERM)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

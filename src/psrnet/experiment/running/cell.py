@@ -1,0 +1,165 @@
+"""From a composed config to a finished run folder."""
+
+import hashlib
+import json
+import logging
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import OmegaConf
+from pytorch_lightning import Callback
+
+from psrnet.errors import InputError, PsrnetError
+from psrnet.evaluation.split import Split
+from psrnet.experiment.configuring.callbacks import users_callbacks
+from psrnet.experiment.configuring.identity import identity
+from psrnet.experiment.configuring.instantiate import escaped
+from psrnet.experiment.configuring.instantiate import make as make
+from psrnet.experiment.configuring.model_parts import make_model
+from psrnet.experiment.configuring.splits import load_split
+from psrnet.experiment.launching.machine import tune_process
+from psrnet.experiment.running.origin import Origin
+from psrnet.experiment.running.provenance import record_provenance
+from psrnet.experiment.running.run import RunOptions, check_pairing, run
+from psrnet.experiment.running.run_folder import RunFolder
+from psrnet.experiment.running.tracking import make_tracker
+from psrnet.models.base import Model
+from psrnet.storage import write_text
+
+_log = logging.getLogger(__name__)
+_MOST_LINES = 5
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One resolved config. `choices` names its model, data and protocol; `axes` is its place in a sweep."""
+
+    config: dict[str, Any]
+    choices: dict[str, str]
+    axes: dict[str, str]
+    #: The chosen option of every config group. It is no part of the name.
+    options: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Everything that decides the result, under dotted keys."""
+        return identity(self.config) | self.choices
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        swapped = self.config.get("view") or {}
+        view = swapped if swapped.get("_target_") else self.config["model"]
+        portrait = {key: view.get(key) for key in ("delay_ms", "grid")}
+        return {**self.choices, **portrait, "seed": self.config["seed"]}
+
+    @property
+    def name(self) -> str:
+        """Readable, safe as a folder name, and unique to the settings."""
+        labels = self.labels
+        portrait = f"-{labels['delay_ms']}ms-g{labels['grid']}" if labels["grid"] is not None else ""
+        readable = f"{labels['model']}{portrait}-s{labels['seed']}"
+        digest = hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()
+        return (
+            "".join(each if each.isalnum() or each in "-_." else "_" for each in readable[:80])
+            + f"-{digest[:8]}"
+        )
+
+
+class Splits:
+    """Reads each split once, however many cells share it."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, Split | PsrnetError] = {}
+
+    def of(self, cell: Cell, model: Model) -> Split:
+        key = json.dumps([cell.config["data"], cell.config["protocol"], model.matcher.leads])
+        if key not in self._known:
+            try:
+                self._known[key] = found = load_split(cell.config, model.matcher.leads)
+                _log_split(cell.choices["data"], found)
+            except PsrnetError as error:
+                self._known[key] = error
+        split = self._known[key]
+        if isinstance(split, PsrnetError):
+            raise split
+        check_pairing(model, split)
+        return split
+
+
+def run_cell(
+    cell: Cell,
+    path: Path,
+    splits: Splits | None = None,
+    group: str | None = None,
+    *,
+    callbacks: Sequence[Callback] = (),
+    validation_only: bool = False,
+) -> dict[str, Any]:
+    """Finish this cell's run in `path`, or return its metrics if it is finished already.
+
+    With `validation_only` the run never receives the probes, and keeps its checkpoint, so that it can go
+    on after one of `callbacks` has stopped it.
+    """
+    config, folder = cell.config, RunFolder(path)
+    tune_process(config["threads"])
+    torch.manual_seed(config["seed"])
+    model, tracker = make_model(config), make_tracker(config)
+    split = (splits or Splits()).of(cell, model)
+    if validation_only:
+        split = replace(split, probes=[])
+    origin = Origin.read(str(config["init_from"])) if config.get("init_from") else None
+    if origin:
+        origin.refuse_seen_probes(split, config)
+    with folder.claimed(cell.settings, split, keep_checkpoints=validation_only):
+        if folder.finished:
+            _log.info("%s is finished already", path)
+            return folder.metrics()
+        describe_run(folder, config, split, origin)
+        options = RunOptions(
+            cell.labels,
+            config["seed"],
+            config["trainer"],
+            config["probe_curve_s"],
+            [*users_callbacks(config.get("callbacks"), config["trainer"]), *callbacks],
+            origin.model if origin else None,
+        )
+        with tracker.open(path, cell.name, group, config) as logger:
+            metrics = run(model, split, folder, options, logger)
+            if logger:
+                tracker.publish_metrics(logger, metrics)
+        return metrics
+
+
+def describe_run(folder: RunFolder, config: dict[str, Any], split: Split, origin: Origin | None) -> None:
+    write_text(folder.config_path, OmegaConf.to_yaml(escaped(config)))
+    # Provenance imports what a config names, and an evaluated model's config may be a stranger's.
+    stored = ("model", "view") if "evaluates" in config else ()
+    record_provenance(folder.path, {key: config[key] for key in config if key not in stored}, split.digest)
+    if origin:
+        origin.hand_down(folder)
+
+
+def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str, **options: Any) -> None:
+    """`run_cell` for a sweep: a failure is left in the folder, and the other cells go on."""
+    try:
+        run_cell(cell, path, splits, group, **options)
+    except Exception as error:
+        message = str(error) if isinstance(error, PsrnetError) else f"{type(error).__name__}: {error}"
+        try:
+            RunFolder(path).write_error(message, traceback.format_exc())
+        except InputError:  # The disk is full.
+            _log.error("%s: %s", cell.name, message)
+
+
+def _log_split(name: str, split: Split) -> None:
+    people = len({recording.person for recording in split.references})
+    _log.warning("%s: %d people to enrol, %d probes", name, people, len(split.probes))
+    for lines in (split.notes, [f"left out {each.key}: {each.reason}" for each in split.excluded]):
+        for line in lines[:_MOST_LINES]:
+            _log.warning("  %s", line)
+        if len(lines) > _MOST_LINES:
+            _log.warning("  and %d more; split.json lists them", len(lines) - _MOST_LINES)

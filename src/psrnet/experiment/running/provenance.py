@@ -1,0 +1,182 @@
+"""Where a result came from: the command, code, packages, hardware and data of a run."""
+
+import hashlib
+import os
+import pkgutil
+import platform
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from psrnet.errors import InputError
+from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
+from psrnet.storage import read_json, write_json
+
+FILE_NAME, VERSIONS_FILE_NAME = "provenance.json", "versions.json"
+_PACKAGE = Path(__file__).parents[2]
+_BUILD_STAMP = _PACKAGE / "build.json"  # written by hatch_build.py
+# In the environment, so that spawned workers and cluster jobs inherit it.
+_COMMAND_VARIABLE = "PSRNET_COMMAND"
+_URL_PASSWORD = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
+_MAIN_PACKAGES = ("torch", "torchvision", "pytorch-lightning", "hydra-core", "numpy", "scipy", "wfdb")
+
+
+def remember_command(words: Sequence[str]) -> None:
+    """Note the command line, and the code as it is now: a checkout may be edited while a sweep runs."""
+    os.environ[_COMMAND_VARIABLE] = _URL_PASSWORD.sub(r"\1:***@", shlex.join(["psrnet", *words]))
+    psrnet_code()
+    _packages()
+
+
+def record_provenance(folder: Path, config: Mapping[str, Any], data_digest: str) -> None:
+    """Write `provenance.json` and `versions.json`. Call it before each attempt at a run."""
+    own = {
+        "command": os.environ.get(_COMMAND_VARIABLE),
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "psrnet": psrnet_code(),
+        "own_code": _own_code(config),
+        "packages": _packages(),
+        "hardware": _hardware(config),
+        "data": {"digest": data_digest, "credit": _credit(config)},
+        "earlier_attempts": _earlier_attempts(folder),
+    }
+    write_json(folder / FILE_NAME, own)
+    versions = {name: metadata.version(name) for name in ("psrnet", *_MAIN_PACKAGES)}
+    write_json(folder / VERSIONS_FILE_NAME, versions | {"python": platform.python_version()})
+
+
+def read_provenance(folder: Path) -> dict[str, Any]:
+    """What a run folder tells. One without `provenance.json` tells only versions."""
+    if (folder / FILE_NAME).exists():
+        recorded = read_json(folder / FILE_NAME)
+        if not isinstance(recorded, dict) or not isinstance(recorded.get("psrnet"), dict):
+            raise InputError(folder / FILE_NAME, "is damaged: it does not name psrnet's version")
+        return recorded
+    packages = read_json(folder / VERSIONS_FILE_NAME) if (folder / VERSIONS_FILE_NAME).exists() else {}
+    return {"psrnet": {"version": packages.pop("psrnet", None)}, "packages": packages}
+
+
+@cache
+def psrnet_code() -> dict[str, Any]:
+    """The `version`, the `commit` and whether files were `modified` since, and a `digest` of the files."""
+    commit = read_json(_BUILD_STAMP) if _BUILD_STAMP.exists() else checked_out_commit(_PACKAGE.parents[1])
+    return {"version": metadata.version("psrnet"), **commit, "digest": code_digest(_PACKAGE, CONFIG_FOLDER)}
+
+
+def checked_out_commit(root: Path) -> dict[str, Any]:
+    """Both values are None without git, or unless `root` itself is a checkout: it may lie in another."""
+
+    def git(*words: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(root), *words]
+        return subprocess.run(command, capture_output=True, check=True).stdout.decode(errors="replace")
+
+    if (root / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            changes = git("status", "--porcelain", "--", "src", "configs")
+            return {"commit": git("rev-parse", "HEAD").strip(), "modified": bool(changes)}
+    return {"commit": None, "modified": None}
+
+
+def code_digest(package: Path, configs: Path) -> str:
+    """Of source, configs and shipped weights; the same in a checkout and in the wheel made from it."""
+    files = {f"configs/{path.relative_to(configs).as_posix()}": path for path in configs.rglob("*.yaml")}
+    for pattern in ("*.py", "*.safetensors"):
+        files |= {path.relative_to(package).as_posix(): path for path in package.rglob(pattern)}
+    listing = [f"{name} {_file_digest(path)}" for name, path in sorted(files.items()) if path.is_file()]
+    return hashlib.sha256("\n".join(listing).encode(errors="replace")).hexdigest()
+
+
+def _file_digest(path: Path) -> str:
+    # On Windows, git may check files out with other line ends.
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _targets(config: Any) -> Iterator[str]:
+    if isinstance(config, Mapping):
+        if isinstance(config.get("_target_"), str):
+            yield config["_target_"]
+        config = list(config.values())
+    if isinstance(config, list):
+        for item in config:
+            yield from _targets(item)
+
+
+def _resolved(target: str) -> Any:
+    try:
+        return pkgutil.resolve_name(target)
+    except (ImportError, AttributeError, ValueError):
+        return None  # Whoever builds that part says what is wrong with it.
+
+
+def _own_code(config: Mapping[str, Any]) -> dict[str, str]:
+    """A digest of each module that a `_target_` names in the user's own folders."""
+    digests = {}
+    for target in _targets(config):
+        module = getattr(_resolved(target), "__module__", "")
+        path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+        installed = {"site-packages", "dist-packages"} & set(path.parts)
+        if path.is_file() and not installed and module.partition(".")[0] != "psrnet":
+            digests[module] = _file_digest(path)
+    return digests
+
+
+def _credit(config: Mapping[str, Any]) -> list[str]:
+    """Of the scored database, and of any other that the protocol learns from."""
+    databases = map(_resolved, _targets([config["data"], config["protocol"]]))
+    credits = (getattr(database, "credit", None) for database in databases)
+    return list(dict.fromkeys(credit for credit in credits if isinstance(credit, str)))
+
+
+@cache
+def _packages() -> dict[str, str]:
+    """Python, and every installed package that psrnet or one of its users' extras asks for."""
+    versions = {"python": platform.python_version()}
+    for requirement in metadata.requires("psrnet") or ():
+        if not re.search("extra == .dev.", requirement):
+            name = re.split(r"[^\w.-]", requirement)[0]
+            with suppress(metadata.PackageNotFoundError):
+                versions[name] = metadata.version(name)
+    return versions
+
+
+def _hardware(config: Mapping[str, Any]) -> dict[str, Any]:
+    import torch  # Not above: the command line imports this module before it knows that it needs torch.
+
+    gpus = []
+    if config["trainer"].get("accelerator") != "cpu":
+        with suppress(RuntimeError, AssertionError):  # A broken driver is the trainer's to report.
+            gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
+        if torch.backends.mps.is_available():
+            gpus.append("Apple MPS")
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 0
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "cpu": _cpu_name(),
+        "cores": os.cpu_count(),
+        "threads": torch.get_num_threads(),
+        "memory_gb": round(memory / 2**30) or None,
+        "gpus": gpus,
+    }
+
+
+def _cpu_name() -> str:
+    with suppress(OSError):
+        if found := re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.MULTILINE):
+            return found[1]
+    return platform.processor() or platform.machine()
+
+
+def _earlier_attempts(folder: Path) -> list[dict[str, Any]]:
+    """Those whose epochs a resumed run builds on, oldest first."""
+    if not (folder / "history.csv").exists():
+        return []
+    last = read_provenance(folder)
+    return [*last.pop("earlier_attempts", []), last]

@@ -1,0 +1,125 @@
+"""Hydra's lists, ranges and intervals as the axes of a search. A value is text, as it would be typed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.override_parser.types import Override
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
+from psrnet.errors import PsrnetError
+from psrnet.experiment.configuring.composer import alternatives, axis_name
+from psrnet.experiment.configuring.hydra_keys import is_under
+
+#: A value for the name of each axis.
+Place = dict[str, str]
+_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Numbers are in order, so that a good one speaks for its neighbours. Other values are not."""
+
+    name: str
+    values: list[str]
+
+    def __str__(self) -> str:
+        return ",".join(self.values)
+
+    @property
+    def ordered(self) -> bool:
+        return all(isinstance(as_number(value), int | float) for value in self.values)
+
+    @property
+    def distribution(self) -> BaseDistribution:
+        last = len(self.values) - 1
+        return IntDistribution(0, last) if self.ordered else CategoricalDistribution(range(last + 1))
+
+    def at(self, share: float) -> str:
+        return self.values[int(share * len(self.values))]
+
+    def text(self, parameter: Any) -> str:
+        return self.values[parameter]
+
+    def parameter(self, text: str) -> Any:
+        return self.values.index(text)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Both ends belong to it."""
+
+    name: str
+    low: float
+    high: float
+    log: bool
+    whole: bool
+
+    def __str__(self) -> str:
+        return f"{self.low} to {self.high}" + " on a log scale" * self.log
+
+    @property
+    def distribution(self) -> BaseDistribution:
+        if self.whole:
+            return IntDistribution(int(self.low), int(self.high), log=self.log)
+        return FloatDistribution(self.low, self.high, log=self.log)
+
+    def at(self, share: float) -> str:
+        low, high = self.low - self.whole / 2, self.high + self.whole / 2
+        return self.text(low * (high / low) ** share if self.log else low + share * (high - low))
+
+    def text(self, parameter: Any) -> str:
+        rounded = round(parameter) if self.whole else float(f"{parameter:.{_DIGITS}g}")
+        return str(min(max(rounded, self.low), self.high))
+
+    def parameter(self, text: str) -> Any:
+        return as_number(text)
+
+
+Axis = Choices | Interval
+
+
+def search_space(overrides: Sequence[Override]) -> list[Axis]:
+    if not overrides:
+        raise PsrnetError(
+            "there is nothing to search; give a setting several values, as in psr.delay_ms=2,8,24 or "
+            "'model.learning_rate=tag(log,interval(1e-4,1e-2))'"
+        )
+    return sorted(map(_axis, overrides), key=lambda axis: axis.name)
+
+
+def as_number(text: str) -> int | float | str:
+    """The text itself if it is no number."""
+    try:
+        return int(text) if text.lstrip("-").isdecimal() else float(text)
+    except ValueError:
+        return text
+
+
+def _axis(override: Override) -> Axis:
+    name, typed = axis_name(override), override.input_line
+    if is_under(name, "tune"):
+        raise PsrnetError(f"{typed} is a setting of the search itself, and takes one value")
+    # One trial's validation data could be another's probes.
+    if name.partition("@")[0].partition(".")[0] in ("data", "protocol") and name != "data.lead":
+        raise PsrnetError(
+            f"{typed} cannot be searched: the trials would be judged on different data; "
+            "give it one value, or use psrnet sweep"
+        )
+    sweep: Any = override.value()
+    if unknown := sweep.tags - {"log"}:
+        raise PsrnetError(f"{typed} has the tag {min(unknown)}; the only tag is log")
+    log = "log" in sweep.tags
+    if override.is_interval_sweep():
+        low, high = sweep.start, sweep.end
+    elif log and override.is_range_sweep() and sweep.step == 1 and isinstance(sweep.start, int):
+        low, high = sweep.start, sweep.stop - 1
+    elif log:
+        raise PsrnetError(f"{typed}: the tag log needs an interval(), or a range() in steps of 1")
+    else:
+        choices = Choices(name, sorted(set(alternatives(override))))
+        return Choices(name, sorted(choices.values, key=float)) if choices.ordered else choices
+    if not (math.isfinite(high - low) and low < high) or (log and low <= 0):
+        raise PsrnetError(f"{typed} must run from a lower to a higher number{' above 0' * log}")
+    return Interval(name, low, high, log, whole=isinstance(low, int) and isinstance(high, int))
