@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from psrnet import PsrnetError, Synthetic
-from psrnet.experiment.config import Composer
-from psrnet.experiment.splits import load_split
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.configuring.splits import load_split
 
 SMALL = ["data.duration_s=8", "data.fs=200"]
 

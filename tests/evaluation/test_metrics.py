@@ -81,3 +81,4 @@ def test_one_vs_one_decisions_keep_their_older_name():
         assert scores.duels is scores.one_vs_one is decisions
         assert replace(scores, matrix=-matrix).duels is decisions
         assert replace(scores, duels=None).one_vs_one is None
+        assert replace(scores, one_vs_one=None).duels is None
