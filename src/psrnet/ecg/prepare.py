@@ -1,7 +1,11 @@
 """From a record to a recording."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psrnet.ecg.arrays import record_of_array
 from psrnet.ecg.beats import judge_beats
 from psrnet.ecg.filters import bridge_gaps, clean
 from psrnet.ecg.qrs import find_r_peaks
@@ -11,8 +15,21 @@ from psrnet.io.limits import MAX_FS, MIN_FS
 from psrnet.io.record import Record
 
 
-def prepare(record: Record, person: str = "") -> Recording:
-    """Filter every lead, then find and judge beats on the first. Finding none is no error here."""
+def prepare(
+    record: Record | ArrayLike,
+    person: object = "",
+    *,
+    fs: float | None = None,
+    leads: Sequence[str] | None = None,
+) -> Recording:
+    """Filter every lead, then find and judge beats on the first. Finding none is no error here.
+
+    A plain array needs `fs`. It is one lead, or several in its shorter direction, named by `leads`.
+    """
+    if not isinstance(record, Record):
+        record = record_of_array(record, fs, leads)
+    elif leads is not None or fs not in (None, record.fs):
+        raise InputError(record.source, "is a Record, which has its own rate and leads; give neither")
     if not MIN_FS <= record.fs <= MAX_FS:
         raise InputError(record.source, f"a rate of {record.fs:g} Hz is outside {MIN_FS:g} to {MAX_FS:g} Hz")
     with np.errstate(over="ignore"):
@@ -37,6 +54,6 @@ def prepare(record: Record, person: str = "") -> Recording:
         np.concatenate(peaks),
         np.concatenate(extents),
         np.concatenate(verdicts),
-        person,
+        str(person),
         rate_source=record.rate_source,
     )

@@ -34,6 +34,8 @@ class Recording:
     left_out: tuple[tuple[int, int], ...] = ()
     #: Recordings that name the same device share gain and units. None is unknown.
     device: str | None = None
+    #: The name of the database that it was read from.
+    database: str | None = None
 
     @property
     def kept(self) -> np.ndarray:

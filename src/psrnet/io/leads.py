@@ -49,7 +49,7 @@ class MissingLeadError(InputError):
 
 def names_ecg(label: str) -> bool:
     squeezed = _squeezed(label)
-    return _standard_lead(label) is not None or bool(
+    return standard_lead(label) is not None or bool(
         _NAMES_ECG.search(squeezed) and not _DERIVED.search(squeezed)
     )
 
@@ -62,7 +62,7 @@ def mentions_ecg(text: str) -> bool:
 def is_ecg_name(label: str) -> bool:
     """Whether a label is `ECG`, `ECG 2` or a lead's name, and nothing more."""
     squeezed = _squeezed(label)
-    is_lead = _standard_lead(label) is not None and squeezed not in _AXES
+    is_lead = standard_lead(label) is not None and squeezed not in _AXES
     return is_lead or bool(re.fullmatch(rf"(?:raw)?(?:{_ECG_WORD})(?:raw)?\d*", squeezed))
 
 
@@ -76,7 +76,7 @@ def choose_channels(
 ) -> tuple[list[int], tuple[str, ...]]:
     """The positions of `leads`, or of the one default lead, and their names in a `Record`."""
     names = {
-        position: _standard_lead(label) or label.strip() or str(position + 1)
+        position: standard_lead(label) or label.strip() or str(position + 1)
         for position, label in labels.items()
     }
     candidates = _ecg_candidates(labels)
@@ -120,7 +120,7 @@ def _calibrated_first(labels: Mapping[int, str], positions: list[int]) -> int:
 def _find_channel(
     source: str | PathLike[str], labels: Mapping[int, str], names: dict[int, str], lead: str
 ) -> int:
-    wanted = _standard_lead(lead) or lead.strip()
+    wanted = standard_lead(lead) or lead.strip()
     for spellings, spelled in (
         ({at: label.strip().casefold() for at, label in labels.items()}, lead.strip().casefold()),
         (names, wanted),
@@ -142,7 +142,7 @@ def _is_unit(word: str) -> bool:
     return word == "in" or millivolts_per_unit(word) is not None
 
 
-def _standard_lead(label: str) -> str | None:
+def standard_lead(label: str) -> str | None:
     for squeezed in (_squeezed(label), _squeezed(re.sub(r"[\[(].*", "", label))):
         if name := _SPELLINGS.get(_PREFIX.sub("", squeezed)) or _SPELLINGS.get(squeezed.removeprefix("ecg")):
             return name
@@ -156,9 +156,7 @@ def _standard_lead(label: str) -> str | None:
 def _is_anonymous(label: str) -> bool:
     """True for `ECG`, `value` or no label at all: nothing tells where the electrodes were."""
     squeezed = _squeezed(label)
-    return squeezed in _AXES or not (
-        _standard_lead(label) or _OTHER_LEAD.fullmatch(_PREFIX.sub("", squeezed))
-    )
+    return squeezed in _AXES or not (standard_lead(label) or _OTHER_LEAD.fullmatch(_PREFIX.sub("", squeezed)))
 
 
 def _listed(names: Iterable[str]) -> str:
