@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 
 from psrnet.errors import PsrnetError, Terminated
-from psrnet.experiment.provenance import remember_command
+from psrnet.experiment.running.provenance import remember_command
 
 _COMMANDS = {
     "demo": "draw a small synthetic heatmap, then enrol and recognise synthetic people",
@@ -35,7 +35,8 @@ _CANNOT, _INTERRUPTED, _TERMINATED = 2, 130, 143
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    # A script saved on Windows ends each line, and so its last argument, in a carriage return.
+    words = [word.removesuffix("\r") for word in (sys.argv[1:] if argv is None else argv) if word != "\r"]
     _print_any_character()
     parser = argparse.ArgumentParser(
         prog="psrnet",
