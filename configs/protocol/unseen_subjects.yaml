@@ -1,6 +1,6 @@
 # Learn from some people; enrol and probe others, across days.
 _target_: psrnet.evaluation.protocols.UnseenSubjects
-learn_from: null   # another database, as in protocol.learn_from=ptb
+learn_from: null   # other databases: ptb, or a list such as [ecgid,{data:ptb,root:DIR}]
 learn_share: 0.5   # otherwise: the share of this database's people to learn from
 seed: 0   # chooses those people; the same for every run of a sweep
 folds: null   # divide the people into this many folds, in place of learn_share

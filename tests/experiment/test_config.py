@@ -1,8 +1,10 @@
 import pytest
 
-from psrnet.experiment.cell import make
-from psrnet.experiment.config import Composer, alternatives, axis_name
-from psrnet.experiment.config_folder import CONFIG_FOLDER
+from psrnet.cli.main import main
+from psrnet.experiment.configuring.composer import Composer, alternatives, axis_name
+from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
+from psrnet.experiment.configuring.splits import load_split
+from psrnet.experiment.running.cell import make
 
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.glob("*/*.yaml"))]
 
@@ -87,3 +89,37 @@ def test_a_cell_of_a_sweep_has_the_config_that_hydra_composes_for_it(words):
         for key, word in zip(keys, words, strict=True)
     ]
     assert composer.cell_at(place).config == Composer(single).single().config
+
+
+def test_several_databases_are_learned_from_and_known_again(psrnet, tmp_path, capsys):
+    others = (
+        "[{data:synthetic,seed:4,n_people:2,duration_s:6},{data:synthetic,seed:5,n_people:6,duration_s:6,"
+    )
+    others += "n_leads:12,every_lead:true,modulo:3,remainders:[1]}]"
+    words = ["model=cosine", "protocol=unseen_subjects", f"protocol.learn_from={others}"]
+    background = load_split(Composer([*words, "data.n_people=2"]).single().config).background
+    assert {each.person: len(each.leads) for each in background} == {
+        "learn_from/0/synthetic:s4p0000": 1,
+        "learn_from/0/synthetic:s4p0001": 1,
+        "learn_from/1/synthetic:s5p0002": 12,
+        "learn_from/1/synthetic:s5p0005": 12,
+    }
+    assert psrnet("train", *words, f"out={tmp_path / 'run'}")[0] == 0
+    seen = ["data=synthetic", "data.seed=5", "data.duration_s=6", f"out={tmp_path / 'seen'}"]
+    status = main(["evaluate", str(tmp_path / "run"), "data.n_people=3", "protocol=cross_record", *seen])
+    assert status == 2 and "learned from 1 of these 3 probes" in capsys.readouterr().err
+
+
+def test_where_a_listed_database_lies_is_no_part_of_a_cells_name():
+    lists = ("[ecgid,ptb]", "[ecgid,{data:ptb,root:elsewhere}]", "[ecgid,mitdb]")
+    names = [
+        Composer(["protocol=unseen_subjects", f"protocol.learn_from={each}"]).single().name for each in lists
+    ]
+    assert names[0] == names[1] != names[2]
+
+
+@pytest.mark.parametrize("end", [["out=run\r"], ["out=run", "seed=1\r"], ["out=run", "\r"]])
+def test_a_script_saved_on_windows_runs(psrnet, end, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert psrnet("train", "model=cosine", *end)[0] == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]

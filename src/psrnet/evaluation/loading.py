@@ -24,7 +24,9 @@ class Loader:
     def __init__(self, database: Database, leads: Sequence[str] | None, keep_noise: bool = False) -> None:
         self.catalog = catalog = database.catalog()
         self.database, self.leads = database, leads
-        self._is_users_own = isinstance(getattr(database, "whole", database), Folder)
+        while hasattr(database, "whole"):
+            database = database.whole
+        self._is_users_own = isinstance(database, Folder)
         self._keep_noise, self.left_out_noise = keep_noise, False
         self.excluded, self.notes = list(catalog.excluded), list(catalog.notes)
         self.people: dict[str, list[Entry]] = defaultdict(list)
@@ -42,9 +44,10 @@ class Loader:
                 self.exclude(entry.key, error.cause)
             else:
                 self._n_read += 1
-                device = self.database.name if self.database.one_device else None
+                name = self.database.name
+                recording = replace(recording, source=entry.key, person=entry.person, session=entry.session)
                 recording = replace(
-                    recording, source=entry.key, person=entry.person, session=entry.session, device=device
+                    recording, database=name, device=name if self.database.one_device else None
                 )
                 self._note_if_doubtful(recording)
                 yield recording

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -213,9 +214,9 @@ class _AcrossPeople(_AcrossDays):
 
 @dataclass(frozen=True, kw_only=True)
 class UnseenSubjects(_AcrossPeople):
-    """Learn from `learn_share` of the people, or from all of another database; test on the others."""
+    """Learn from `learn_share` of the people, or from all of other databases; test on the others."""
 
-    learn_from: Database | None = None
+    learn_from: Database | Sequence[Database] | None = None
     learn_share: float = 0.5
 
     def divide(self, loader: Loader) -> Split:
@@ -225,7 +226,7 @@ class UnseenSubjects(_AcrossPeople):
                     "protocol.folds means nothing with protocol.learn_from: all of one database is learned "
                     "from, and all of the other is tested"
                 )
-            learned, background = set[str](), _whole_database(self.learn_from, loader)
+            learned, background = set[str](), _other_databases(self.learn_from, loader)
         else:
             if self.folds:
                 learned = set(loader.people) - self._people_of_fold(loader, replaces="learn_share")
@@ -271,8 +272,16 @@ def _n_days(entries: list[Entry]) -> int:
     return len({entry.session for entry in entries} - {None})
 
 
-def _whole_database(database: Database, report_to: Loader) -> list[Recording]:
-    loader, prefix = Loader(database, report_to.leads), f"learn_from/{database.name}:"
+def _other_databases(given: Database | Sequence[Database], report_to: Loader) -> list[Recording]:
+    if not isinstance(given, list | tuple):
+        return _whole_database(cast(Database, given), "", report_to)
+    return [
+        each for n, database in enumerate(given) for each in _whole_database(database, f"{n}/", report_to)
+    ]
+
+
+def _whole_database(database: Database, place: str, report_to: Loader) -> list[Recording]:
+    loader, prefix = Loader(database, report_to.leads), f"learn_from/{place}{database.name}:"
     recordings = [recording for entries in loader.people.values() for recording in loader.read(entries)]
     report_to.notes += loader.notes
     report_to.excluded += [replace(each, key=prefix + each.key) for each in loader.excluded]
