@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from psrnet.experiment.searching.halving import judge_paused, next_pause
+from psrnet.experiment.running.run_folder import RunFolder
+from psrnet.experiment.searching.halving import judge_paused, next_in_line, next_pause
 from psrnet.experiment.searching.proposals import proposals
 from psrnet.experiment.searching.record import Record, SearchFolder, Trial
 from psrnet.experiment.searching.space import search_space
@@ -93,3 +94,38 @@ def test_each_pause_comes_after_more_training(epochs, pauses):
     while pause := next_pause(trial, epochs):
         trial.scores.append({"epochs": pause})
     assert [score["epochs"] for score in trial.scores] == pauses
+
+
+def test_a_trial_that_fails_after_a_pause_gives_its_place_to_the_next():
+    def trial(number, status, rank1):
+        return Trial(number, {}, status=status, scores=[{"epochs": 1, "val_rank1": rank1}])
+
+    trials = [
+        trial(0, "paused", 0.9),
+        trial(1, "paused", 0.8),
+        trial(2, "pruned", 0.5),
+        trial(3, "pruned", 0.6),
+    ]
+    record = Record({}, {"tune.metric": None}, [], trials)
+    assert next_in_line(record) == []
+    trials[0].status = "failed"
+    assert next_in_line(record) == [trials[3]]
+
+
+def test_trials_that_diverge_leave_the_search_to_the_sound_ones(psrnet, tmp_path):
+    rates = "model.learning_rate=0.01,0.02,1e6,1e8"
+    status, said = psrnet(
+        "tune",
+        "trainer.max_epochs=9",
+        "optimizer=sgd",
+        "model.batch_size=8",
+        "network=enlarging",
+        rates,
+        f"out={tmp_path}",
+    )
+    trials = SearchFolder(tmp_path).read().trials
+    assert {float(each.place["model.learning_rate"]) for each in trials if each.status == "finished"} == {
+        0.01,
+        0.02,
+    }
+    assert RunFolder(tmp_path / "best").finished, said

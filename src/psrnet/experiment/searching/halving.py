@@ -24,11 +24,20 @@ def next_pause(trial: Trial, epochs: int) -> int | None:
 def judge_paused(record: Record) -> None:
     """Prune each paused trial, unless it is in the better third of all that have ever got as far."""
     for trial in record.with_status("paused"):
-        pause = len(trial.scores) - 1
-        peers = [each for each in record.trials if len(each.pauses) > pause]
-        peers.sort(key=lambda each: record.merit(each.pauses[pause]), reverse=True)
-        kept = peers[: max(_FEWEST_KEPT, round(len(peers) / _FACTOR))]
-        trial.status = "running" if trial in kept else "pruned"
+        trial.status = "running" if trial in _kept(record, len(trial.scores) - 1) else "pruned"
+
+
+def next_in_line(record: Record) -> list[Trial]:
+    """The pruned trials that would have gone on, but for one that failed later."""
+    pauses = {pause for trial in record.with_status("failed") for pause in range(len(trial.scores))}
+    pruned = (trial for trial in record.with_status("pruned") if len(trial.scores) - 1 in pauses)
+    return [trial for trial in pruned if trial in _kept(record, len(trial.scores) - 1)]
+
+
+def _kept(record: Record, pause: int) -> list[Trial]:
+    peers = [each for each in record.trials if len(each.pauses) > pause and each.status != "failed"]
+    peers.sort(key=lambda each: record.merit(each.pauses[pause]), reverse=True)
+    return peers[: max(_FEWEST_KEPT, round(len(peers) / _FACTOR))]
 
 
 class PauseAfter(Callback):

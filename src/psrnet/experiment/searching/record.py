@@ -1,5 +1,6 @@
 """What a search has done so far, and its files: `search.json`, `trials.csv`, `cells/` and `best/`."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,10 @@ from psrnet.errors import InputError
 from psrnet.experiment.running.run_folder import RunFolder, read_manifest
 from psrnet.experiment.searching.space import Axis, Choices, Interval, Place, as_number
 from psrnet.storage import write_csv, write_json
+from psrnet.training.directions import mode_of
 
 FORMAT_VERSION = 1
-#: The metrics that a search can go by, each with the sign that makes more of it better.
-METRICS = {"val_beat_accuracy": 1, "val_rank1": 1, "val_eer": -1, "val_loss": -1}
+METRICS = ("val_beat_accuracy", "val_rank1", "val_eer", "val_loss")
 
 
 @dataclass
@@ -63,7 +64,8 @@ class Record:
 
     def merit(self, score: dict[str, float]) -> tuple[float, ...]:
         """More is better. The other metrics break a tie."""
-        return tuple(METRICS[name] * score.get(name, 0) for name in (self.metric, "val_eer", "val_loss"))
+        signs = {name: 1 if mode_of(name) == "max" else -1 for name in (self.metric, "val_eer", "val_loss")}
+        return tuple(sign * score[name] if name in score else -math.inf for name, sign in signs.items())
 
     def with_status(self, status: str) -> list[Trial]:
         return [trial for trial in self.trials if trial.status == status]

@@ -22,7 +22,7 @@ from psrnet.experiment.running.cell import Cell, Splits, attempt_cell
 from psrnet.experiment.running.evaluation import score_finished
 from psrnet.experiment.running.run_folder import describe_changes
 from psrnet.experiment.running.tracking import make_tracker
-from psrnet.experiment.searching.halving import PauseAfter, judge_paused, next_pause
+from psrnet.experiment.searching.halving import PauseAfter, judge_paused, next_in_line, next_pause
 from psrnet.experiment.searching.plan import Plan
 from psrnet.experiment.searching.proposals import proposals
 from psrnet.experiment.searching.record import Record, SearchFolder, Trial
@@ -58,6 +58,8 @@ class _Search:
         record, plan = self.record, self._plan
         while True:
             self._train(record.with_status("running"))
+            if self._bring_back(next_in_line(record)):
+                continue
             paused = record.with_status("paused")
             has_room = len(paused) < _BATCHES_JUDGED_TOGETHER * plan.batch
             may_join = has_room and all(len(trial.scores) == 1 for trial in paused)
@@ -92,6 +94,15 @@ class _Search:
             self._dispatcher.run({"best": job}, lambda: None)
         if best.error:
             raise PsrnetError(f"the winner's probes could not be scored: {best.error}")
+
+    def _bring_back(self, trials: list[Trial]) -> bool:
+        """Pruning took their checkpoints, so they train again from the start."""
+        for trial in trials:
+            _log.warning("trial %d takes the place of one that failed", trial.number)
+            shutil.rmtree(self._folder.run_folder(trial).path, ignore_errors=True)
+            trial.status, trial.scores = "running", []
+            self._folder.write(self.record)
+        return bool(trials)
 
     def _earlier_record(self) -> Record | None:
         if not self._folder.manifest_path.exists():
@@ -183,6 +194,9 @@ class _Search:
             self._announce(trial)
 
     def _take_metrics(self, trial: Trial, metrics: Mapping[str, Any]) -> None:
+        if metrics["epochs"] and "val_loss" not in metrics:
+            trial.status, trial.error = "failed", "it diverged: its validation loss is not finite"
+            return
         if (wanted := self._plan.metric) and wanted not in metrics:
             trial.status, trial.error = "failed", f"this model has no {wanted}; choose another tune.metric"
             return
