@@ -1,4 +1,4 @@
 # An MLflow run for each cell. It needs the extra `mlflow`.
 _target_: psrnet.experiment.running.tracking.MlflowTracker
-experiment: psrnet  # MLflow's name for the group of runs
+experiment: null  # null: $MLFLOW_EXPERIMENT_NAME or $MLFLOW_EXPERIMENT_ID, else psrnet
 tracking_uri: null  # null: $MLFLOW_TRACKING_URI, else the file mlflow.db in out

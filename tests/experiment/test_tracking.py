@@ -83,3 +83,30 @@ def test_mlflow_gets_a_finished_run_for_each_cell_in_one_local_store(psrnet, tmp
             run.data.metrics["final/eer"]
             == RunFolder(tmp_path / "study/cells" / run.info.run_name).metrics()["eer"]
         )
+
+
+@pytest.mark.parametrize(("given", "project"), [([], "theirs"), (["logger.project=typed"], "typed")])
+def test_wandbs_own_variables_count_unless_a_setting_is_given(psrnet, tmp_path, monkeypatch, given, project):
+    (tmp_path / "logs").mkdir()
+    variables = {"MODE": "offline", "ERROR_REPORTING": "false", "PROJECT": "theirs", "RUN_GROUP": "group"}
+    variables |= {"NAME": "name", "DIR": tmp_path / "logs"} | dict.fromkeys(
+        ["CACHE_DIR", "CONFIG_DIR", "DATA_DIR"], tmp_path
+    )
+    for name, value in variables.items():
+        monkeypatch.setenv(f"WANDB_{name}", str(value))
+    assert psrnet("train", "model=cosine", "logger=wandb", *given, f"out={tmp_path / 'run'}")[0] == 0
+    run = next(
+        each.run for each in records(next((tmp_path / "logs").rglob("*.wandb"))) if each.HasField("run")
+    )
+    assert (run.project, run.run_group, run.display_name) == (project, "group", "name")
+
+
+@pytest.mark.parametrize(("logger", "file"), [("mlflow", "mlflow.db"), ("tensorboard", "tensorboard")])
+def test_a_folders_name_is_no_url_to_a_logger(psrnet, tmp_path, monkeypatch, logger, file):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "theirs")
+    monkeypatch.chdir(tmp_path)
+    status, said = psrnet("train", "model=cosine", f"logger={logger}", "out=" + (name := "a b?c#d%41::e[1]"))
+    assert status == 0, said
+    assert [path.name for path in tmp_path.iterdir()] == [name] and (tmp_path / name / file).exists()
+    assert logger != "mlflow" or b"theirs" in (tmp_path / name / file).read_bytes()

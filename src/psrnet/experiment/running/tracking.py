@@ -3,9 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
+from uuid import uuid4
 
 from filelock import FileLock
 from pytorch_lightning.loggers import Logger, MLFlowLogger, TensorBoardLogger, WandbLogger
@@ -51,7 +54,7 @@ class TensorBoardTracker(Tracker):
 
     @contextmanager
     def open(self, folder: Path, name: str, group: str | None, config: Mapping[str, Any]) -> Iterator[Logger]:
-        logger = TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False)
+        logger = TensorBoardLogger(folder.resolve(), name="tensorboard", version="", default_hp_metric=False)
         with _finalised(logger, config):
             yield logger
 
@@ -59,10 +62,11 @@ class TensorBoardTracker(Tracker):
 class MlflowTracker(Tracker):
     """An MLflow run for each cell. Without a tracking URI, the store is a file in `out`."""
 
-    def __init__(self, experiment: str = "psrnet", tracking_uri: str | None = None) -> None:
+    def __init__(self, experiment: str | None = None, tracking_uri: str | None = None) -> None:
         _require("mlflow", "mlflow-skinny alembic sqlalchemy")
         os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-        self._experiment, self._uri = experiment, tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+        self._experiment = experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME")
+        self._uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
 
     @contextmanager
     def open(self, folder: Path, name: str, group: str | None, config: Mapping[str, Any]) -> Iterator[Logger]:
@@ -70,10 +74,14 @@ class MlflowTracker(Tracker):
             folder.parents[1] if group and folder.parent.name in ("cells", "trials") else folder
         ).resolve()
         local = None if self._uri else (home / "mlartifacts").as_uri()
-        uri, tags = self._uri or f"sqlite:///{home / 'mlflow.db'}", {"sweep": group} if group else None
+        uri = self._uri or f"sqlite:///{quote((home / 'mlflow.db').as_posix(), safe='/:')}"
         # Cells that start together would each try to make the store and the experiment.
         with FileLock(home / ".mlflow.lock"):
-            logger = MLFlowLogger(self._experiment, name, uri, tags, artifact_location=local)
+            experiment, number = self._experiment, os.environ.get("MLFLOW_EXPERIMENT_ID")
+            if number and not experiment:
+                experiment = import_module("mlflow").MlflowClient(uri).get_experiment(number).name
+            tags = {"sweep": group} if group else None
+            logger = MLFlowLogger(experiment or "psrnet", name, uri, tags, artifact_location=local)
             _ = logger.experiment
         with _finalised(logger, config):
             yield logger
@@ -82,11 +90,9 @@ class MlflowTracker(Tracker):
 class WandbTracker(Tracker):
     """A Weights & Biases run for each cell, grouped by sweep, and one more for the sweep's figures."""
 
-    def __init__(self, project: str = "psrnet", entity: str | None = None, offline: bool = False) -> None:
+    def __init__(self, project: str | None = None, entity: str | None = None, offline: bool = False) -> None:
         _require("wandb", "wandb")
-        self._settings: dict[str, Any] = {"project": project, "entity": entity}
-        if offline:
-            self._settings["mode"] = "offline"
+        self._given = {"project": project, "entity": entity, "mode": "offline" if offline else None}
 
     @contextmanager
     def open(
@@ -94,10 +100,22 @@ class WandbTracker(Tracker):
     ) -> Iterator[WandbLogger]:
         import wandb
 
+        # An argument overrules W&B's own variable, so psrnet's defaults are passed only where that is unset.
+        defaults = {
+            "PROJECT": ("project", "psrnet"),
+            "DIR": ("dir", folder),
+            "NAME": ("name", name),
+            "RUN_GROUP": ("group", group),
+        }
+        options: dict[str, Any] = dict(
+            pair for key, pair in defaults.items() if not os.environ.get(f"WANDB_{key}")
+        )
+        options |= {key: value for key, value in self._given.items() if value}
+        if folder.parent.name == "cells" or not config:  # WANDB_RUN_ID can name only one run.
+            options["id"] = uuid4().hex[:8]
         exit_code = 1
         try:
-            options: dict[str, Any] = self._settings | {"settings": wandb.Settings(quiet=True)}
-            run = wandb.init(dir=folder, name=name, group=group, config=dict(config), **options)
+            run = wandb.init(config=dict(config), settings=wandb.Settings(quiet=True), **options)
             yield WandbLogger(experiment=run, save_dir=folder)
             exit_code = 0
         finally:
