@@ -2,7 +2,7 @@
 early_stopping:
   _target_: pytorch_lightning.callbacks.EarlyStopping
   monitor: val/loss  # or val/rank1, val/eer, val/beat_accuracy
-  mode: min          # or max
+  mode: ${mode_of:${.monitor}}  # min or max, whichever is better for that metric
   patience: 5        # validations without improvement
   min_delta: 0.0     # a smaller change is no improvement
 stopped_at_best:

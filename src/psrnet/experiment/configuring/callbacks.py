@@ -1,6 +1,7 @@
 """The user's callbacks: made from the config, checked before training, and pointed at the run's folder."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,15 @@ from psrnet.errors import PsrnetError
 from psrnet.experiment.configuring.trainer_arguments import made_list
 from psrnet.models.base import Model
 from psrnet.settings.parts import nearest
+from psrnet.training.directions import mode_of
 
 _LOGGED = ("train/loss", "val/loss", "val/rank1", "val/eer")
 
 
 def users_callbacks(group: Any, trainer: Mapping[str, Any]) -> list[Callback]:
     """Those of `callbacks=` and of `trainer.*`, new each time, since a callback has state."""
-    callbacks = [*made_list("callbacks", group), *made_list("trainer.callbacks", trainer.get("callbacks"))]
+    given = {"callbacks": group, "trainer.callbacks": trainer.get("callbacks")}
+    callbacks = [each for key, specs in given.items() for each in made_list(key, _directed(specs))]
     for each in callbacks:
         if not isinstance(each, Callback):
             raise PsrnetError(f"callbacks: {type(each).__name__} is no pytorch_lightning.Callback")
@@ -28,6 +31,15 @@ def users_callbacks(group: Any, trainer: Mapping[str, Any]) -> list[Callback]:
             "trainer.enable_checkpointing=false forbids the ModelCheckpoint among the callbacks"
         )
     return [*callbacks, ModelCheckpoint()] if trainer.get("enable_checkpointing") and not saves else callbacks
+
+
+def _directed(specs: Any) -> Any:
+    """A stock callback that is given a monitor and no mode gets the metric's own."""
+    if not isinstance(specs, Mapping):
+        return list(map(_directed, specs)) if isinstance(specs, list) else specs
+    if str(specs.get("_target_")).endswith(("EarlyStopping", "ModelCheckpoint")):
+        return {"mode": mode_of(specs.get("monitor")) or "min", **specs}
+    return {key: _directed(item) for key, item in specs.items()}
 
 
 def check_monitors(callbacks: Sequence[Callback], model: Model, has_validation: bool) -> None:
@@ -52,11 +64,30 @@ def check_monitors(callbacks: Sequence[Callback], model: Model, has_validation: 
 
 def placed_in(folder: Path, callbacks: Sequence[Callback]) -> list[Callback]:
     """A ModelCheckpoint writes safetensors into `folder`. If it has a monitor, the best weights are kept."""
-    savers = [each for each in callbacks if isinstance(each, ModelCheckpoint)]
-    for saver in savers:
+    savers: dict[str, ModelCheckpoint] = {}
+    for saver in (each for each in callbacks if isinstance(each, ModelCheckpoint)):
+        # Two callbacks may ask for the same checkpoints, which Lightning would refuse.
+        savers.setdefault(saver.state_key, saver)
         saver.dirpath, saver.FILE_EXTENSION = saver.dirpath or str(folder.resolve()), ".safetensors"
-    best = [KeepBestWeights(saver) for saver in savers if saver.monitor and saver.save_top_k]
-    return [*callbacks, *best[:1]]
+        saver.load_state_dict = partial(_load_where_it_lies, saver)  # type: ignore[method-assign]
+    best = [KeepBestWeights(saver) for saver in savers.values() if saver.monitor and saver.save_top_k]
+    return [
+        *(each for each in callbacks if not isinstance(each, ModelCheckpoint)),
+        *savers.values(),
+        *best[:1],
+    ]
+
+
+def _load_where_it_lies(saver: ModelCheckpoint, state: dict[str, Any]) -> None:
+    """Lightning stores whole paths, and forgets its best epochs if the folder has moved since."""
+
+    def moved(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {moved(key): moved(item) for key, item in value.items()}
+        is_path = isinstance(value, str) and value.startswith(state["dirpath"])
+        return f"{saver.dirpath}{value.removeprefix(state['dirpath'])}" if is_path else value
+
+    type(saver).load_state_dict(saver, moved(state))
 
 
 def best_epoch(trainer: Any) -> dict[str, float]:
