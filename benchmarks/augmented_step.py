@@ -11,7 +11,8 @@ from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.experiment.launching.machine import tune_process
 from psrnet.models.psr import PsrCnn
-from psrnet.settings.parts import spec_of
+from psrnet.phase.raster import unpack
+from psrnet.training.datamodule import BeatDataModule
 
 _ROUNDS, _GRID, _BATCH = 150, 32, 64
 _MOST_DIFFERENT_CELLS = 1e-3
@@ -25,10 +26,12 @@ def measure() -> dict[str, Any]:
     model.classes = [recording.person for recording in recordings]
     model.build()
     packed, labels = model.examples(recordings)
-    ready = model.matcher.branches[0].expanded(packed)
-    unchanged, fresh = (
-        model.use(augment=spec_of(AnotherDay, strength=strength)).examples(recordings) for strength in (0, 1)
-    )
+    ready = unpack(packed, _GRID)[:, None]
+    parts = {"cutter": model.matcher.cutter, "branches": model.matcher.branches}
+    unchanged, fresh = (BeatDataModule(recordings, augment=AnotherDay(each), **parts) for each in (0, 1))
+    for data in (unchanged, fresh):
+        data.train_dataloader()
+    model.objective = model.make_objective(fresh)
     rows = torch.arange(0, len(labels), 8)
     if (unchanged.batch(rows)[0] != ready[rows]).float().mean() > _MOST_DIFFERENT_CELLS:
         raise AssertionError("at strength 0 the portraits are not the ready ones")

@@ -5,6 +5,7 @@ defaults:
   - view: default
   - network: default
   - augment: default
+  - sampler: default
   - loss: default
   - optimizer: default
   - scheduler: default

@@ -15,12 +15,12 @@ from psrnet.datasets.ecgid import ECGID
 from psrnet.datasets.heartprint import Heartprint
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
+from psrnet.ecg.cohorts import by_person
 from psrnet.ecg.recording import Recording
 from psrnet.evaluation.protocols import CrossSession
 from psrnet.evaluation.split import Split
 from psrnet.evaluation.trials import Trials, equal_error_rate
 from psrnet.experiment.launching.machine import tune_process
-from psrnet.models.base import by_person
 from psrnet.models.encoder import Encoder
 from psrnet.storage import atomic_path
 from psrnet.training.trainer import plain_trainer

@@ -26,10 +26,11 @@ from psrnet.gallery.index import Index
 from psrnet.gallery.model import GalleryModel
 from psrnet.gallery.thresholds import VERIFY_FAR, Thresholds
 from psrnet.gallery.views import View
+from psrnet.io.leads import TWELVE_LEADS
 from psrnet.io.record import Record
 from psrnet.model_file import ModelFile
 from psrnet.shipped import SHIPPED_MODEL
-from psrnet.shipped.making.sources import TWELVE_LEADS, entries_for, one_lead, records, repeat_visits
+from scripts.shipped_model.sources import entries_for, one_lead, records, repeat_visits
 
 STRAP_HZ, STRAP_LEAD, MOST_PEOPLE = 130, "V3", 500
 Labelled = Sequence[tuple[Entry, Record]]

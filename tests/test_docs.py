@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
+from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 from psrnet import Model, Synthetic
 from psrnet.cli.main import main
+from psrnet.experiment.configuring.composer import Composer
 from psrnet.experiment.running.run_folder import RunFolder
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -28,12 +31,11 @@ def extending(tmp_path, monkeypatch):
 
 
 def test_adding_a_network_a_loss_and_an_augmentation(extending):
-    for command in extending[:2]:
-        assert main(command) == 0
-        folder = RunFolder(command[-1].removeprefix("out="))
-        assert folder.metrics()["rank1"] >= 0.75
-        assert folder.config()["loss"]["_target_"] == "my_parts.FocalLoss"
-        assert type(Model.load(folder.path).matcher.net).__name__ == "TwoConvolutions"
+    assert main(extending[0]) == 0
+    folder = RunFolder("parts")
+    assert folder.metrics()["rank1"] >= 0.75
+    assert folder.config()["loss"]["_target_"] == "my_parts.FocalLoss"
+    assert type(Model.load(folder.path).matcher.net).__name__ == "TwoConvolutions"
     for change in ("loss.gamma=3", "augment.size=0.2"):
         assert main([*extending[0], change, "trainer.max_epochs=1", f"out={change[:4]}"]) == 0
         assert RunFolder(change[:4]).history()[0]["loss"] != RunFolder("parts").history()[0]["loss"]
@@ -45,7 +47,7 @@ def test_adding_a_model_and_a_database(extending):
     for entry in people.catalog().entries:
         np.save(f"recordings/{entry.person}_{entry.session}.npy", people.read(entry).signal[0])
 
-    assert main(extending[2]) == 0
+    assert main(extending[1]) == 0
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert (metrics["model"], metrics["data"], metrics["n_probes"]) == ("spectrum", "clinic", 4)
     assert metrics["rank1"] >= 0.75
@@ -58,7 +60,22 @@ def test_the_python_example(tmp_path, monkeypatch, capsys):
     exec(first, names := {})
     assert float(capsys.readouterr().out) > 0.5
     exec(second, names)
-    assert names["trainer"].callback_metrics["val/rank1"] > 0.5
+    assert names["recording"].person == "3" and names["accuracies"].mean() > 0.7
+
+
+def test_your_own_lightning_module(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    section = (DOCS / "extending.md").read_text().partition("## Your own LightningModule")[2]
+    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], names := {"__name__": "example"})
+    assert names["data"].trainer.global_step >= 2
+
+
+def test_the_command_that_a_wandb_agent_makes_of_the_sweep_file():
+    sweep = yaml.safe_load(re.search(r"```yaml\n(.*?)```", (DOCS / "training.md").read_text(), re.DOTALL)[1])
+    drawn = {key: (each.get("values") or [each["min"]])[0] for key, each in sweep["parameters"].items()}
+    chosen = create_sweep_command_args({"args": {key: {"value": value} for key, value in drawn.items()}})
+    config = Composer([*sweep["command"][2:-1], *chosen[sweep["command"][-1].strip("${}")]]).single().config
+    assert (config["model"]["learning_rate"], config["model"]["delay_ms"]) == (0.0001, 8)
 
 
 def anchors(page):

@@ -21,6 +21,8 @@ _HOMES = {
     "matchers.base": ("Matcher", "EmbeddingMatcher"),
     "models.base": ("Model",),
     "training.losses": ("EmbeddingLoss",),
+    "training.datamodule": ("BeatDataModule",),
+    "estimator": ("EcgClassifier",),
     "evaluation.scores": ("Scores",),
     "evaluation.metrics": ("evaluate",),
     "gallery": ("Gallery",),

@@ -22,8 +22,9 @@ from psrnet.settings.configurable import Configurable
 from psrnet.settings.parts import targets_in
 from psrnet.storage import atomic_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "model.safetensors"
+_OBJECT = "_object_"
 _Built = TypeVar("_Built", bound=Configurable)
 
 
@@ -70,12 +71,16 @@ class ModelFile:
     def matcher(self) -> Matcher:
         matcher = self.construct("matcher", Matcher)  # type: ignore[type-abstract]
         self.restore(matcher, "state.matcher.")
-        matcher.band = self.band
+        matcher.pass_band = self.band
         return matcher.eval()
 
-    def construct(self, part: str, base: type[_Built]) -> _Built:
+    def construct(self, part: str, base: type[_Built], **objects: Any) -> _Built:
         """A fresh object of the class that the description names for `part`."""
-        path, settings = self.description[part]["class"], self.description[part]["settings"]
+        path, settings = self.description[part]["class"], self.description[part]["settings"] | objects
+        for name, value in settings.items():
+            if isinstance(value, dict) and _OBJECT in value:
+                remedy = f"open it with psrnet.Model.load(path, {name}=...), or train it from a _target_"
+                raise InputError(self.source, f"has a {value[_OBJECT]} object as its {name}; {remedy}")
         try:
             for target in targets_in(settings):
                 self._trusted_class(target, nn.Module, libraries=False)
@@ -104,18 +109,23 @@ class ModelFile:
 
     def restore(self, module: nn.Module, prefix: str) -> None:
         state = {key.removeprefix(prefix): t for key, t in self.tensors.items() if key.startswith(prefix)}
-        for key, _ in list(module.named_buffers()):
-            if key in state:
-                owner, _, name = key.rpartition(".")
-                setattr(module.get_submodule(owner), name, state[key].clone())
         try:
-            module.load_state_dict(state)
+            load_state(module, state)
         except RuntimeError as error:
             raise InputError(self.source, "is a damaged model: its weights do not fit its network") from error
 
 
+def load_state(module: nn.Module, state: Mapping[str, Tensor], strict: bool = True) -> None:
+    """As `load_state_dict`, but a buffer may have changed its shape."""
+    for key, _ in list(module.named_buffers()):
+        if key in state:
+            owner, _, name = key.rpartition(".")
+            setattr(module.get_submodule(owner), name, state[key].clone())
+    module.load_state_dict(state, strict)
+
+
 def write_model_file(path: Path, description: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION, **description}, default=list)
+    text = json.dumps({"format_version": FORMAT_VERSION, **description}, default=_plain)
     plain = {
         key: tensor.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
         for key, tensor in tensors.items()
@@ -125,9 +135,15 @@ def write_model_file(path: Path, description: Mapping[str, Any], tensors: Mappin
 
 
 def describe(instance: Configurable) -> dict[str, Any]:
-    kind, band = type(instance), getattr(instance, "band", None)
+    kind, band = type(instance), getattr(instance, "pass_band", None)
     description = {"class": f"{kind.__module__}.{kind.__qualname__}", "settings": instance.settings}
     return description | ({"band": band} if band else {})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, nn.Module) or callable(value):
+        return {_OBJECT: type(value).__name__}
+    return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 def _is_users_own(module: str) -> bool:

@@ -9,7 +9,7 @@ import onnxruntime
 import pytest
 import torch
 
-from psrnet import Model, PsrnetError, Synthetic, evaluate, portraits, prepare
+from psrnet import Model, Synthetic, evaluate, portraits, prepare
 from psrnet.cli.main import main
 from psrnet.evaluation.protocols import CrossRecord
 from psrnet.experiment.running.run_folder import RunFolder
@@ -91,7 +91,7 @@ def test_evaluate_changes_no_model_and_makes_nothing_that_a_folder_names(runs, c
 
 
 @pytest.mark.parametrize("kind", [PsrCnn, SplineMlp])
-def test_other_people_under_the_names_of_the_classes_are_enrolled_from_their_recordings(kind):
+def test_other_people_under_the_names_of_the_classes_are_enrolled_from_their_recordings(kind, caplog):
     own, others = (
         CrossRecord().split(Synthetic(4, 1, duration_s=6, noise_mv=0.005, seed=seed)) for seed in (0, 1)
     )
@@ -104,10 +104,8 @@ def test_other_people_under_the_names_of_the_classes_are_enrolled_from_their_rec
     assert np.array_equal(found.matrix, expected.matrix)
     assert evaluate(found, model.people, model.classes)["rank1"] == 1
     assert model.enroll(own.references).scores_by_class
-    with pytest.raises(PsrnetError, match="knows only the people"):
-        SplinePairwise().fit(
-            own.background, namesakes, trainer=plain_trainer(max_epochs=1, accelerator="cpu")
-        )
+    SplinePairwise().fit(own.background, namesakes, trainer=plain_trainer(max_epochs=1, accelerator="cpu"))
+    assert "only by name" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["portrait", "encoder"])

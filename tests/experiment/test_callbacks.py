@@ -15,7 +15,7 @@ from psrnet.experiment.running import checkpoints
 from psrnet.experiment.running.run import RunOptions, run
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.models.psr import PsrCnn
-from psrnet.training.datamodule import RecordingBatches
+from psrnet.training.batches import RecordingBatches
 from psrnet.training.trainer import plain_trainer
 
 SMALL = ["network=conv", "network.width=4", "psr.grid=16", "model.batch_size=8", "protocol.validation=0.3"]
@@ -167,3 +167,60 @@ def test_a_few_steps_are_enough_for_batch_normalisation_to_show_what_was_learned
     settings = ["model=cnn1d", "data.n_people=6", "trainer.max_epochs=9", "protocol.validation=0.3"]
     assert psrnet("train", *settings, f"out={tmp_path}")[0] == 0
     assert RunFolder(tmp_path).metrics()["val_beat_accuracy"] > 0.7
+
+
+@pytest.mark.parametrize(("metric", "best"), [("beat_accuracy", max), ("loss", min)])
+def test_the_direction_follows_from_the_metric(psrnet, tmp_path, metric, best):
+    watching = ["callbacks=[best_epoch,early_stopping]", f"callbacks.best_epoch.monitor=val/{metric}"]
+    status, said = psrnet("train", *SMALL, *watching, "trainer.max_epochs=4", f"out={tmp_path}")
+    assert status == 0 and "mode=" not in said
+    curve = [row[f"val_{metric}"] for row in RunFolder(tmp_path).history()]
+    assert RunFolder(tmp_path).metrics()[f"val_{metric}"] == pytest.approx(best(curve), rel=1e-5)
+    assert min(curve) < max(curve)
+
+
+@pytest.mark.parametrize(
+    "wrong", [["callbacks=best_epoch", "callbacks.best_epoch.mode=max"], [*PLATEAU, "+scheduler.mode=max"]]
+)
+def test_a_mode_that_contradicts_its_metric_is_questioned(psrnet, tmp_path, wrong):
+    assert (
+        "did you mean mode=min"
+        in psrnet("train", *SMALL, *wrong, "trainer.max_epochs=1", f"out={tmp_path}")[1]
+    )
+
+
+def test_a_stopped_run_that_was_moved_remembers_its_best_epoch(psrnet, numbers, tmp_path, monkeypatch):
+    settings = [*SMALL, "callbacks=best_epoch", "callbacks.best_epoch.mode=max", "trainer.max_epochs=6"]
+
+    def stop(model):
+        if model.current_epoch == 4:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(PsrCnn, "on_train_epoch_start", stop)
+        assert psrnet("train", *settings, f"out={tmp_path / 'here'}")[0] == 2
+    (tmp_path / "here").rename(tmp_path / "there")
+    for name in ("there", "unbroken"):
+        assert psrnet("train", *settings, f"out={tmp_path / name}")[0] == 0
+    assert RunFolder(tmp_path / "there").metrics()["best_epoch"] < 4
+    assert numbers(tmp_path / "there") == numbers(tmp_path / "unbroken")
+    assert not (tmp_path / "here").exists()
+
+
+@pytest.mark.parametrize(
+    "model",
+    ["psr_small", "psr_small augment=another_day psr.grid=64 network=enlarging", "encoder", "spline_mlp"]
+    + [
+        "psr_timed psr.grid=48 model.width=2",
+        "spline_pairwise",
+        "cnn1d sampler=virtual_pairs loss=contrastive",
+    ],
+)
+def test_double_precision_trains_and_saves_a_model_that_scores_alike(psrnet, tmp_path, model):
+    short = ["trainer.max_epochs=1", "+trainer.limit_train_batches=2", "protocol.validation=0.3"]
+    status, said = psrnet(
+        "train", *f"model={model}".split(), *short, "trainer.precision=64-true", f"out={tmp_path}"
+    )
+    assert status == 0, said
+    scores = Model.load(tmp_path).score(CrossRecord().split(Synthetic(3, duration_s=8)).probes)
+    assert scores.matrix == pytest.approx(RunFolder(tmp_path).trials().matrix, abs=1e-4)

@@ -13,10 +13,11 @@ from psrnet import InputError, Model, PsrnetError, Synthetic
 from psrnet.evaluation.protocols import CrossRecord
 from psrnet.experiment.configuring import model_parts
 from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.configuring.config_folder import choices
 from psrnet.model_file import ModelFile, write_model_file
 from psrnet.models.beat_model import BeatModel
-from psrnet.models.encoder import Encoder
-from psrnet.models.psr import PsrBackbone, PsrCnn
+from psrnet.models.psr import PsrBackbone
+from psrnet.settings.parts import target_of
 from psrnet.training.trainer import plain_trainer
 
 SPLIT = CrossRecord().split(Synthetic(3, n_days=1, duration_s=6))
@@ -33,6 +34,9 @@ CHANGES = {
             "+loss.label_smoothing=0.3",
             "augment=another_day",
             "view=waveform",
+            "sampler=pairs",
+            "sampler=people",
+            "loss=contrastive",
         ),
         *("psr.mode=density", "psr.mode=timed", "model.rate_exponent=0.6", "network.dimensions=8"),
     ],
@@ -41,12 +45,20 @@ CHANGES = {
         *EVERYWHERE,
         *("optimizer=adam", "scheduler=none", "loss=cross_entropy", "augment=none", "view=portrait"),
         "network=conv",
+        "model.batch_size=64",
+        "sampler=beats",
+        "sampler=pairs loss=contrastive",
     ],
     "model=cnn1d model.batch_size=8": ["view=derivatives", "+network.width=8", "augment=another_day"],
     "model=spline_mlp model.batch_size=8": [
         *EVERYWHERE,
         "loss=margin",
         "augment=another_day",
+        "sampler=pairs loss=contrastive",
+    ],
+    f"{PORTRAIT} loss=contrastive sampler=virtual_pairs sampler.people=12": [
+        "loss.margin=0",
+        "sampler.people=8",
     ],
     "model=spline_pairwise": [*EVERYWHERE[:3], "augment=another_day"],
     "model=cosine": EVERYWHERE[-2:],
@@ -73,14 +85,17 @@ def test_a_setting_changes_the_scores_and_the_saved_model_keeps_it(base, change,
 
 
 def test_naming_a_models_own_parts_changes_nothing():
-    own = "optimizer=adam scheduler=none loss=cross_entropy augment=none view=portrait"
+    own = "optimizer=adam scheduler=none loss=cross_entropy augment=none view=portrait sampler=beats"
     assert np.array_equal(
         *(fitted(each).score(SPLIT.probes).matrix for each in (PORTRAIT, f"{PORTRAIT} {own}"))
     )
 
 
-def test_the_presets_share_one_training_step():
-    assert PsrCnn.training_step is Encoder.training_step is BeatModel.training_step
+@pytest.mark.parametrize("name", choices("model"))
+def test_the_presets_share_one_training_step_and_lie_close_to_model(name):
+    kind = target_of("model", {"_target_": Composer([f"model={name}"]).single().config["model"]["_target_"]})
+    assert kind.__mro__.index(Model) <= 2
+    assert not kind.epochs or kind.training_step is BeatModel.training_step
 
 
 @pytest.mark.parametrize(
@@ -95,6 +110,7 @@ def test_the_presets_share_one_training_step():
         ("model=spline_mlp view=waveform", "view= has no effect"),
         ("model=compression ecg.low_pass_hz=20", "filters the raw signal itself"),
         ("model=encoder loss=cross_entropy model.margin=0.4", "model.margin has no effect"),
+        ("model=encoder sampler=pairs model.least_classes=9", "model.least_classes has no effect"),
         ("view=waveform network=conv psr.grid=64", "model.grid has no effect"),
     ],
 )
@@ -112,6 +128,9 @@ def test_a_setting_that_cannot_act_is_named(overrides, warning, monkeypatch):
         ("optimizer.weight_decay=-1", "Invalid weight_decay"),
         ("+scheduler.gamma=0.5", "choose one with scheduler="),
         ("+loss._target_=nowhere.Loss", "cannot be imported"),
+        ("model=spline_mlp sampler=people", "beats or pairs"),
+        ("sampler=virtual_pairs", "add loss=contrastive"),
+        ("model=encoder model.batch_sise=8", "no setting model.batch_sise"),
         ("view=waveform", "add network=conv"),
         ("psr.mode=grey", "binary, density, timed"),
         ("ecg.high_pass_hz=50", "below ecg.low_pass_hz"),

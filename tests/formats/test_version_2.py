@@ -14,6 +14,8 @@ from psrnet.experiment.running.run_folder import RunFolder
 
 STORED = Path(__file__).with_name("v2")
 COMMANDS = json.loads((STORED / "commands.json").read_text())
+#: What that release gave for the killed folders' commands when nothing stopped them.
+UNBROKEN = json.loads((STORED / "unbroken_scores.json").read_text())
 CELLS = sorted((STORED / "sweep" / "cells").iterdir())
 
 
@@ -56,19 +58,19 @@ def test_its_command_finds_a_folder_finished_and_reports_it(again, name):
 
 
 def test_a_killed_sweep_goes_on_from_its_checkpoints(again):
-    resumed, unbroken = again("killed_sweep"), scores(again("killed_sweep", afresh=True))
+    resumed = again("killed_sweep")
     for path in (STORED / "killed_sweep").rglob("history.csv"):
         history = RunFolder(resumed / "cells" / path.parent.name).history()
         assert len(history) == 4 and history[:2] == RunFolder(path.parent).history()
-    assert len(unbroken) == 5
+    assert len(scores(resumed)) == 5
     for name, matrix in scores(resumed).items():
-        assert np.allclose(matrix, unbroken[name], atol=0.02)
+        assert np.allclose(matrix, UNBROKEN[name], atol=0.02)
 
 
 def test_a_killed_run_goes_on(again):
-    resumed, unbroken = RunFolder(again("killed_run")), RunFolder(again("killed_run", afresh=True))
+    resumed = RunFolder(again("killed_run"))
     assert resumed.history()[:2] == RunFolder(STORED / "killed_run").history()
-    assert np.allclose(resumed.trials().matrix, unbroken.trials().matrix, atol=0.02)
+    assert np.allclose(resumed.trials().matrix, UNBROKEN["killed_run"], atol=0.02)
 
 
 def test_a_killed_search_goes_on(again):

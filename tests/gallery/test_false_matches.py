@@ -18,8 +18,8 @@ from psrnet.gallery import Gallery
 from psrnet.gallery.model import GalleryModel
 from psrnet.model_file import ModelFile, write_model_file
 from psrnet.shipped import SHIPPED_MODEL
-from psrnet.shipped.making.sources import entries_for, one_lead, records
 from scripts.evaluate_false_matches import as_strap, outcome
+from scripts.shipped_model.sources import entries_for, one_lead, records
 
 LEADS = ("I", "aVR", "V1", "V3")
 KINDS = {

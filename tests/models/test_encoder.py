@@ -15,6 +15,7 @@ from psrnet.datasets.cinc2017 import CinC2017
 from psrnet.datasets.ptb import PTB
 from psrnet.datasets.ptbxl import PTBXL
 from psrnet.datasets.synthetic import Synthetic
+from psrnet.ecg.fingerprints import recording_fingerprints
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.protocols import CrossSession
@@ -22,7 +23,7 @@ from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
 from psrnet.models.base import Model
 from psrnet.models.encoder import Encoder
 from psrnet.shipped import SHIPPED_MODEL, pretrained
-from psrnet.shipped.pretrained import Pretrained, fingerprints
+from psrnet.shipped.pretrained import Pretrained
 from psrnet.training.trainer import plain_trainer
 
 
@@ -77,7 +78,7 @@ def test_nothing_is_borrowed_from_a_model_that_saw_the_enrolled(
     split, disguise, tmp_path, monkeypatch, caplog
 ):
     shipped, seen = Model.load(SHIPPED_MODEL), split.references[0]
-    shipped.learned_from = fingerprints([seen])
+    shipped.learned = replace(shipped.learned, recordings=recording_fingerprints(seen))
     shipped.save(tmp_path / "model.safetensors")
     monkeypatch.setattr(pretrained, "SHIPPED_MODEL", tmp_path)
     model = fitted(split.background[1:3], [replace(seen, **disguise)])
@@ -131,7 +132,7 @@ def test_in_a_crowd_a_score_is_normalised_against_the_other_references(split):
     crowd = [replace(split.references[number % 6], person=f"p{number}") for number in range(50)]
     plain = model.enroll(crowd).score(split.probes).matrix
     others = [0.05 * logsumexp(np.delete(plain, column, axis=1) / 0.05, axis=1) for column in range(50)]
-    model.rival_weight = 0.5
+    model.normalisation.rival_weight = 0.5
     assert np.allclose(model.score(split.probes).matrix, plain - 0.5 * np.transpose(others))
     few = model.enroll(split.references).score(split.probes).matrix
     assert np.allclose(few[:, 0], plain[:, 0])
@@ -183,6 +184,6 @@ def test_other_units_change_nothing_unless_the_device_is_known_to_be_the_same(sp
 def test_a_user_may_say_that_the_device_is_the_same(split):
     model = Model.load(SHIPPED_MODEL)
     plain = model.enroll(split.references).score(split.probes).matrix
-    model.same_device = True
+    model.normalisation.same_device = True
     scores = model.enroll(split.references).score(louder(split.probes, 1000, None)).matrix
     assert np.allclose(scores, plain - 0.07, atol=1e-4)

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.interpolate import CubicHermiteSpline
 
-from psrnet.phase.spline import _area_and_gradient, area_between, cardinal_basis, fit_splines
+from psrnet.phase.spline import _area_and_gradient, cardinal_basis, fit_splines
 
 
 def normal(*shape, seed=0):
@@ -11,6 +11,10 @@ def normal(*shape, seed=0):
 
 
 @pytest.mark.parametrize(("n_controls", "tension"), [(2, 0.5), (4, 0.5), (7, 0.2)])
+def area_between(arcs, curves):
+    return _area_and_gradient(arcs, curves)[0]
+
+
 def test_the_basis_is_a_hermite_spline_with_cardinal_tangents(n_controls, tension):
     controls = normal(n_controls, 3).numpy()
     padded = np.pad(controls, ((1, 1), (0, 0)), mode="edge")

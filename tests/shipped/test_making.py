@@ -7,14 +7,22 @@ import torch
 from torch.nn import functional
 
 from psrnet.beats.augmentation.devices import device_responses, through_devices
+from psrnet.beats.augmentation.donors import donor_pools
+from psrnet.beats.augmentation.simulation import Simulation
+from psrnet.beats.cutter import Cutter
 from psrnet.beats.standard import qrs_centres_ms, standard_beats
 from psrnet.datasets.synthetic import Synthetic
+from psrnet.io.leads import TWELVE_LEADS
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.matchers.local_scaling import LocalScaling
-from psrnet.shipped.making.donors import donors
-from psrnet.shipped.making.simulation import Lead, Simulation
-from psrnet.shipped.making.sources import TWELVE_LEADS, recordings
-from psrnet.shipped.making.training import discount_changes, train
+from psrnet.models.encoder import Encoder
+from psrnet.training.losses import ContrastiveLoss
+from psrnet.training.samplers import VirtualPairs
+from psrnet.training.trainer import plain_trainer
+from scripts.shipped_model.packing import discount_changes, fit_scaling
+from scripts.shipped_model.sources import recordings
+
+CUTTER = Cutter(0.6, fiducial="centre")
 
 
 @pytest.fixture(scope="module")
@@ -25,38 +33,41 @@ def people():
 
 @pytest.fixture(scope="module")
 def simulation(people):
-    return Simulation([Lead(donors(people, lead), 0.5, 0.3) for lead in (0, 7)])
+    return Simulation(donor_pools(people, CUTTER))
 
 
 @pytest.fixture(scope="module")
-def trained(simulation):
-    torch.manual_seed(0)
-    matcher = EncoderMatcher(["slope"], width=4, dimensions=16)
-    train(matcher, simulation, steps=40)
-    return matcher
+def trained(people):
+    model = Encoder(pretrained=0, views=["slope"], width=4, dimensions=16, learning_rate=0.006)
+    model.use(sampler=VirtualPairs(people=40 * 128), loss=ContrastiveLoss(), augment=None)
+    return model.fit(people, trainer=plain_trainer(max_epochs=1, accelerator="cpu")).matcher
+
+
+def pairs(simulation, count):
+    return simulation(torch.arange(2 * count)).values.unflatten(0, (count, 2))
 
 
 @torch.no_grad()
 def partners_found(matcher, beats):
-    first, second = matcher(beats).chunk(2)
+    first, second = map(matcher, beats.unbind(1))
     return ((first @ second.T).argmax(dim=1) == torch.arange(len(first))).float().mean()
 
 
 def test_training_finds_a_virtual_persons_other_day(trained, simulation):
     torch.manual_seed(1)
-    beats, untrained = simulation.pairs(200), EncoderMatcher(**trained.settings).eval()
+    beats, untrained = pairs(simulation, 200), EncoderMatcher(**trained.settings).eval()
     assert partners_found(trained, beats) > partners_found(untrained, beats) + 0.1
 
 
 def test_a_flat_lead_gives_no_donor(people):
     flat = replace(people[0], filtered=people[0].filtered * (np.arange(12) != 3)[:, None])
-    assert len(donors([flat, people[1]], lead=3)) == 1
+    assert sorted(len(pool.donors) for pool in donor_pools([flat, people[1]], CUTTER)) == [1, *[2] * 11]
 
 
 @torch.no_grad()
 def test_repeat_visits_are_folded_into_the_network_as_a_linear_map(trained, simulation):
     torch.manual_seed(2)
-    visits, matcher = torch.stack(simulation.pairs(100).chunk(2), dim=1), copy.deepcopy(trained)
+    visits, matcher = pairs(simulation, 100), copy.deepcopy(trained)
     discount_changes(matcher, visits)
     vectors = trained.vectors(visits.flatten(0, 1)).unflatten(0, (-1, 2))
     changes = (vectors[:, 0] - vectors[:, 1]).double().numpy()
@@ -83,7 +94,7 @@ def test_local_scaling_evens_out_a_crowded_and_a_sparse_kind_and_changes_no_rank
         return [functional.normalize(torch.eye(12)[n] + each * torch.randn(count, 12)) for n, each in spreads]
 
     scaling = LocalScaling()
-    scaling.fit(torch.cat(kinds(500)), torch.cat(kinds(500)))
+    fit_scaling(scaling, torch.cat(kinds(500)), torch.cat(kinds(500)))
     cosines = [(probes, probes @ others.T) for probes, others in zip(kinds(200), kinds(200), strict=True)]
     plain = [1 - each.quantile(0.99) for _, each in cosines]
     scaled = [1 - scaling(*each).quantile(0.99) for each in cosines]

@@ -19,13 +19,6 @@ class Cycles(nn.Module):
     The signals are kept end to end as cubic B-spline coefficients, so a value is a sum over four neighbours.
     """
 
-    coefficients: Tensor
-    firsts: Tensor
-    fractions: Tensor
-    steps: Tensor
-    lengths: Tensor
-    leads_ms: Tensor
-
     def __init__(self, recordings: Sequence[Recording]) -> None:
         super().__init__()
         signals = [_spline_coefficients(each.filtered[0]) for each in recordings]
@@ -34,17 +27,13 @@ class Cycles(nn.Module):
         steps = np.repeat([each.fs / CYCLE_HZ for each in recordings], counts)
         starts, stops = np.concatenate([each.extents[each.kept] for each in recordings]).T
         peaks = np.concatenate([each.peaks[each.kept] for each in recordings])
-        tables = {
-            "coefficients": np.concatenate(signals),
-            # A whole and a fractional part, since single precision cannot count the samples of a cohort.
-            "firsts": origins + np.floor(starts).astype(np.int64),
-            "fractions": (starts % 1).astype(np.float32),
-            "steps": steps.astype(np.float32),
-            "lengths": ((stops - starts) / steps).astype(np.int64),
-            "leads_ms": ((peaks - starts) / steps).astype(np.float32),
-        }
-        for name, table in tables.items():
-            self.register_buffer(name, torch.from_numpy(table), persistent=False)
+        self.coefficients = nn.Buffer(torch.from_numpy(np.concatenate(signals)))
+        # A whole and a fractional part, since single precision cannot count the samples of a cohort.
+        self.firsts = nn.Buffer(torch.from_numpy(origins + np.floor(starts).astype(np.int64)))
+        self.fractions = nn.Buffer(torch.from_numpy(starts % 1).float())
+        self.steps = nn.Buffer(torch.from_numpy(steps).float())
+        self.lengths = nn.Buffer(torch.from_numpy((stops - starts) / steps).long())
+        self.leads_ms = nn.Buffer(torch.from_numpy((peaks - starts) / steps).float())
 
     def forward(self, rows: Tensor) -> Beats:
         lengths = self.lengths[rows]

@@ -107,13 +107,9 @@ def evenly_sized(beats: Tensor) -> Tensor:
 class StandardBeats(nn.Module):
     """Beats that were cut once, since at this rate they take no more room than their signals."""
 
-    values: Tensor
-    times_ms: Tensor
-
     def __init__(self, values: Tensor) -> None:
         super().__init__()
-        self.register_buffer("values", values, persistent=False)
-        self.register_buffer("times_ms", torch.tensor(TIMES_MS, dtype=torch.float32), persistent=False)
+        self.values, self.times_ms = nn.Buffer(values), nn.Buffer(torch.tensor(TIMES_MS).float())
 
     def forward(self, rows: Tensor) -> Beats:
         return Beats(self.values[rows], self.times_ms)

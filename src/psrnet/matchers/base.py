@@ -19,8 +19,8 @@ class Matcher(Configurable, nn.Module, ABC):
     #: The leads to read, in order. None is the file's or database's one default lead.
     leads: tuple[str, ...] | None = None
     #: The filter's corners in Hz. None is the band that `prepare` gives.
-    band: Band | None = None
-    #: False for a method that filters the raw signal itself, so that `band` has no effect.
+    pass_band: Band | None = None
+    #: False for a method that filters the raw signal itself, so that `pass_band` has no effect.
     reads_filtered: bool = True
     #: True if it computes on `device`. A model without gradients is moved to an accelerator only then.
     follows_device: bool = False
@@ -36,7 +36,7 @@ class Matcher(Configurable, nn.Module, ABC):
 
     def filtered(self, recording: Recording) -> Recording:
         """The recording in this matcher's band. Every other method expects that."""
-        return recording if self.band is None else in_band(recording, self.band)
+        return recording if self.pass_band is None else in_band(recording, self.pass_band)
 
     def usable(self, recording: Recording) -> bool:
         """False is a failure to acquire. `template` and `compare` only ever see usable recordings."""

@@ -7,17 +7,20 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from psrnet.beats.standard import FIDUCIALS, denoised, standard_beats, with_t_wave_stretched
+from psrnet.beats.cutter import Cutter
+from psrnet.beats.standard import FIDUCIALS, with_t_wave_stretched
 from psrnet.beats.views.delay_portraits import DelayPortraits
 from psrnet.beats.views.timed import TimedPortrait
 from psrnet.beats.views.traces import KINDS, Traces
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
+from psrnet.matchers.branch import Branch
 from psrnet.matchers.local_scaling import LocalScaling
-from psrnet.matchers.networks import Branch, NetworksMatcher
+from psrnet.matchers.networks import NetworksMatcher
 from psrnet.nets.conv import ConvNet
+from psrnet.nets.making import redrawn
 from psrnet.settings.checks import require_choice
-from psrnet.settings.parts import Spec, spec_of
+from psrnet.settings.parts import Part, Spec, spec_of
 
 VIEWS = {kind: spec_of(Traces, kind=kind) for kind in KINDS}
 VIEWS |= {"portraits": spec_of(DelayPortraits), "timed": spec_of(TimedPortrait)}
@@ -44,30 +47,32 @@ class EncoderMatcher(NetworksMatcher):
         rate_exponent: float = 0.6,
         noise_limit: float = 0.006,
         t_wave_stretch: float = 0.07,
-        view: Spec | None = None,
-        network: Spec | None = None,
+        view: Part | None = None,
+        network: Part | None = None,
         n_kept: int = 0,
         fiducial: str = "centre",
         average_beats: bool = False,
     ) -> None:
-        super().__init__(rate_exponent or 0.0, noise_limit)
+        super().__init__()
         if isinstance(views, str) or not views or min(width, dimensions) < 1:
             raise PsrnetError("an encoder needs a list of views, such as [waveform], and positive sizes")
         require_choice("fiducial", fiducial, FIDUCIALS)
-        self.fiducial, self.average_beats = fiducial, average_beats
+        self.cutter = Cutter(rate_exponent or 0.0, noise_limit, fiducial, average_beats)
         self.views, self.dimensions, self.t_wave_stretch = list(views), dimensions, t_wave_stretch
-        own = [(_view_spec(each), spec_of(ConvNet, width=width)) for each in views]
-        pairs = own[:n_kept] + [(view or own_view, network or own_net) for own_view, own_net in own[n_kept:]]
-        self.branches = [Branch.make(*pair, dimensions=dimensions) for pair in pairs]
+        self.branches, plain = [], spec_of(ConvNet, width=width)
+        for number, own in enumerate(map(_view_spec, views)):
+            kept, given = number < n_kept, network if number == n_kept else redrawn(network)
+            parts = own if kept or view is None else view, plain if kept or network is None else given
+            self.branches.append(Branch.make(*parts, dimensions=dimensions))
         self.lookers = nn.ModuleList(branch.view for branch in self.branches)
         self.networks = nn.ModuleList(branch.network for branch in self.branches)
         self.register_buffer("whitening", torch.empty(0))
         self.register_buffer("commonness", torch.empty(0))
         self.local_scaling = LocalScaling()
 
-    @property
-    def template_size(self) -> int:
-        return self.whitening.shape[1] if len(self.whitening) else sum(each.width for each in self.branches)
+    def draw_weights(self) -> None:
+        """Anew, so that the seed of `fit` decides them. A network given as an object keeps its own."""
+        self.networks.load_state_dict(EncoderMatcher(**self.settings).networks.state_dict())
 
     def forward(self, beats: Tensor) -> Tensor:
         """The networks' vectors end to end, so that a dot product is the mean of their cosines."""
@@ -75,14 +80,8 @@ class EncoderMatcher(NetworksMatcher):
         joined = torch.cat([functional.normalize(each, dim=1) for each in features], dim=1)
         return joined / math.sqrt(len(self.branches))
 
-    def beats(self, recording: Recording) -> Tensor:
-        beats = standard_beats(recording, self.rate_exponent or 0.0, self.fiducial)
-        if self.average_beats:
-            return beats.mean(dim=0).repeat(len(beats), 1)
-        return denoised(beats, self.noise_limit)
-
     def inputs(self, recording: Recording) -> Tensor:
-        return self.beats(recording).to(self.device)
+        return self.cutter.standard(recording).to(self.device)
 
     def vectors(self, inputs: Tensor) -> Tensor:
         stretches = sorted({-self.t_wave_stretch, 0.0, self.t_wave_stretch})
@@ -90,7 +89,7 @@ class EncoderMatcher(NetworksMatcher):
         return functional.normalize(self(variants).unflatten(0, (len(stretches), -1)).sum(dim=0), dim=1)
 
     def embed(self, recording: Recording) -> Tensor:
-        if self.average_beats:
+        if self.cutter.average:
             return self.vectors(self.inputs(recording)[:1]).repeat(recording.n_beats, 1)
         size = min(branch.beats_at_once for branch in self.branches)
         return torch.cat([self.vectors(batch) for batch in self.inputs(recording).split(size)])
@@ -99,27 +98,23 @@ class EncoderMatcher(NetworksMatcher):
         return self._whitened(super().pool(vectors))
 
     def beat_scores(self, vectors: Tensor, templates: Tensor) -> Tensor:
-        vectors = self._whitened(vectors.cpu())
-        return super().beat_scores(vectors, templates[:, : vectors.shape[1]])
+        return super().beat_scores(self._whitened(vectors.cpu()), templates)
 
     def similarity(self, probes: Tensor, templates: Tensor) -> Tensor:
-        # A model's templates may end in an amplitude, which is the model's to compare.
-        cosines = self.local_scaling(probes, super().similarity(probes, templates[:, : probes.shape[1]]))
+        cosines = self.local_scaling(probes, super().similarity(probes, templates))
         if not len(self.commonness):
             return cosines
         return cosines - ((probes @ self.commonness.cpu()) * probes).sum(1, keepdim=True).clamp(min=0).sqrt()
 
     def adapt(self, cohort: Tensor, whitening: float, cohort_weight: float) -> None:
-        """Play down what the templates of `cohort`, made by this matcher as it is, have in common.
+        """Play down what the templates of `cohort`, made before any whitening, have in common.
 
         Directions that many of them share shrink by `whitening`. A probe that resembles everyone loses
         `cohort_weight` times its root-mean-square cosine with them.
         """
         powers, axes = torch.linalg.eigh(cohort.T @ cohort)
         shrinking = (1 + whitening * powers.clamp(min=0) / powers.mean()).rsqrt()
-        mapping = (axes * shrinking) @ axes.T
-        self.whitening = (self.whitening.cpu() @ mapping if len(self.whitening) else mapping).to(self.device)
-        self.local_scaling = LocalScaling()  # Its cohort belongs to the vectors as they were.
+        self.whitening = (mapping := (axes * shrinking) @ axes.T).to(self.device)
         cohort = functional.normalize(cohort @ mapping, dim=-1)
         self.commonness = (cohort_weight**2 * cohort.T @ cohort / len(cohort)).to(self.device)
 

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor, nn
 
 _NEIGHBOURS = 8
-_WIDEST_QUANTILE = 0.9
 
 
 class LocalScaling(nn.Module):
@@ -25,24 +24,15 @@ class LocalScaling(nn.Module):
         self.register_buffer("radii", torch.empty(0))
         self.register_load_state_dict_pre_hook(_allow_absence)
 
-    def fit(self, cohort: Tensor, others: Tensor) -> None:
-        """Both are unit vectors, of different people of the same kinds."""
-        self.cohort = cohort.half()
-        self.radii = self._radius(others).quantile(torch.tensor([0.5, _WIDEST_QUANTILE]))
-
-    def extend(self, more: Tensor) -> None:
-        """Scores near these become stricter, and no other changes."""
-        self.cohort = torch.cat([self.cohort, more.half()])
-
     def forward(self, probes: Tensor, cosines: Tensor) -> Tensor:
         if not len(self.cohort):
             return cosines
         usual, widest = self.radii.tolist()
         # Far from the whole cohort a probe may be of a kind that the cohort lacks, rather than a rare person.
-        radius = self._radius(probes).clamp(max=widest)
+        radius = self.radius(probes).clamp(max=widest)
         return 1 - (1 - cosines) * usual / radius
 
-    def _radius(self, vectors: Tensor) -> Tensor:
+    def radius(self, vectors: Tensor) -> Tensor:
         nearest = (vectors @ self.cohort.to(vectors).T).topk(_NEIGHBOURS).values
         return 1 - nearest.mean(dim=1, keepdim=True)
 

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from psrnet.beats.batch import Augment
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import Matcher
+from psrnet.matchers.branch import Branch
 from psrnet.matchers.qrs_arcs import RATE_HZ, ArcSpace, typical_first
 from psrnet.nets.making import make_network
 from psrnet.nets.spline import hidden_layers
 from psrnet.phase.spline import fit_splines
 from psrnet.settings.checks import require_choice, require_count, require_number
-from psrnet.settings.parts import Spec
+from psrnet.settings.parts import Part
 
 _ARCS_AT_ONCE = 2048
 
@@ -77,6 +78,9 @@ class SplineFeatures(Matcher):
         self.mean.copy_(controls.flatten(1).mean(dim=0).float())
         self.spread.copy_(controls.flatten(1).std(dim=0).clamp(min=1e-3).float())
 
+    def find_centre(self, recordings: Sequence[Recording]) -> None:
+        """Its vectors need none."""
+
     def standardised(self, controls: Tensor) -> Tensor:
         return (controls.flatten(1).to(self.mean.dtype).to(self.device) - self.mean) / self.spread
 
@@ -94,7 +98,7 @@ class SplineFeatures(Matcher):
 class SplineMatcher(SplineFeatures):
     """A template is a direction in the last hidden layer, and a score is a cosine."""
 
-    def __init__(self, width: int = 128, network: Spec | None = None, **settings: Any) -> None:
+    def __init__(self, width: int = 128, network: Part | None = None, **settings: Any) -> None:
         super().__init__(**settings)
         require_count("width", width, 1, 4096)
         # The defaults of the features must be saved too: they may change one day.
@@ -104,6 +108,7 @@ class SplineMatcher(SplineFeatures):
             self.net, self.width = hidden_layers(example.shape[1], width), width
         else:
             self.net, self.width = make_network(network, example, width=width)
+        self.branches = [Branch(nn.Identity(), self.net, tuple(example.shape[1:]), False, self.width)]
 
     def _directions(self, recordings: Sequence[Recording]) -> Tensor:
         return functional.normalize(self.net(self.features(recordings)), dim=1).cpu()

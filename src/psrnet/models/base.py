@@ -2,32 +2,33 @@
 
 import inspect
 import logging
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
+from matplotlib.figure import Figure
 from pytorch_lightning import Trainer
 from torch import Tensor
 
+from psrnet.ecg.cohorts import beat_labels, by_person, prepared
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Validation
+from psrnet.legacy.weights import rename_weights
 from psrnet.matchers.base import Matcher
-from psrnet.model_file import ModelFile, describe, write_model_file
+from psrnet.model_file import ModelFile, describe, load_state, write_model_file
 from psrnet.models.transfer import take_weights
 from psrnet.settings.configurable import Configurable
-from psrnet.training.datamodule import ExampleData, Examples
+from psrnet.training.batches import Batches, RecordingBatches
+from psrnet.training.directions import question_mode
 from psrnet.training.learned import Learned
-from psrnet.training.module import TrainingModule
+from psrnet.training.module import Fitting, TrainingModule
 from psrnet.training.trainer import plain_trainer
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _log = logging.getLogger(__name__)
 
@@ -41,10 +42,8 @@ class Model(Configurable, TrainingModule):
 
     #: False for a method that can only score the people it learned from.
     enrols_unseen: bool = True
-    #: By role, the arguments that only describe the model's own part, and are idle once it is swapped.
-    settings_of_parts: ClassVar[dict[str, tuple[str, ...]]] = {}
-    #: The usable training recordings, while the trainer runs.
-    _background: Sequence[Recording] = ()
+    #: The matcher that its `**settings` go to, so that they can be listed without making a model.
+    matcher_class: ClassVar[type | None] = None
 
     def __init__(self, matcher: Matcher) -> None:
         super().__init__()
@@ -55,14 +54,16 @@ class Model(Configurable, TrainingModule):
         self.calibration: dict[str, Any] | None = None
         #: None before `fit`, and for a file of format version 1.
         self.learned: Learned | None = None
+        #: The weights that each `fit` starts from, once it has others.
+        self._unfitted: dict[str, Tensor] | None = None
         if inspect.getfullargspec(type(self).__init__).varkw:
             # `**settings` go to the matcher, whose defaults must be saved too: they may change one day.
             self.settings = matcher.settings | self.settings
 
     def fit(
         self,
-        background: Sequence[Recording],
-        references: Sequence[Recording] | None = None,
+        background: Iterable[Recording],
+        references: Iterable[Recording] | None = None,
         *,
         trainer: Trainer | None = None,
         seed: int = 0,
@@ -70,13 +71,18 @@ class Model(Configurable, TrainingModule):
         validation: Validation | None = None,
         init_from: "Model | None" = None,
     ) -> Self:
-        """Learn from `background`, then enrol `references` (by default the same recordings)."""
+        """Learn afresh from `background`, then enrol `references` (by default the same recordings)."""
+        background = prepared(background)
+        references = background if references is None else prepared(references)
         usable = list(filter(self.matcher.usable, self._filtered(background)))
-        groups = by_person(usable)
+        if len(groups := by_person(usable)) < 2:
+            raise PsrnetError(f"learning needs two people with a usable recording, not {len(groups)}")
+        if self.epochs and trainer and trainer.global_step and not resume_from:
+            raise PsrnetError("this Trainer has trained before and would not start again; make a new one")
+        init_from = deepcopy(self) if init_from is self else init_from
+        self._forget(seed)
         self.classes = list(groups)
-        if len(self.classes) < 2:
-            raise PsrnetError(f"learning needs two people with a usable recording, not {len(self.classes)}")
-        validated = [*validation.references, *validation.probes] if validation else []
+        validated = self._filtered([*validation.references, *validation.probes] if validation else [])
         self.learned = Learned.of(groups, validated, init_from.learned if init_from else None)
         if trainer and not self.epochs:
             self.move_to(trainer.strategy.root_device)
@@ -88,34 +94,40 @@ class Model(Configurable, TrainingModule):
             if init_from is not None:
                 self.start_from(init_from, usable)
         if self.epochs:
-            self._descend(
-                usable, trainer or plain_trainer(max_epochs=self.epochs), seed, resume_from, validation
-            )
+            data, trainer = self._batches(usable, seed), trainer or plain_trainer(max_epochs=self.epochs)
+            run = partial(self._run, trainer, data, Fitting(usable, validation), resume_from)
+            self._descend(data, init_from is not None, run)
         with torch.no_grad():
             self.after_training(usable)
-        return self.enroll(background if references is None else references)
+        return self.enroll(references)
 
-    def _descend(
-        self,
-        usable: Sequence[Recording],
-        trainer: Trainer,
-        seed: int,
-        resume_from: Path | None,
-        validation: Validation | None,
-    ) -> None:
+    def _forget(self, seed: int) -> None:
+        """Back to the weights from before the first `fit`. A loaded model draws new ones."""
+        self.people, self.templates, self.calibration = [], {}, None
+        if self._unfitted is None:
+            torch.manual_seed(seed)
+            unfitted = type(self)(**self.settings) if self.classes or self.learned else self
+            self._unfitted = {key: each.to("cpu", copy=True) for key, each in unfitted.state_dict().items()}
+        if self.classes or self.learned:
+            load_state(self.cpu().float(), self._unfitted, strict=False)
+
+    def _run(self, trainer: Trainer, data: Batches, fitting: Fitting, resume_from: Path | None) -> None:
         if resume_from and not self._fits(trainer.strategy.checkpoint_io.load_checkpoint(resume_from)):
             _log.warning("the checkpoint is of another version of this model, so training starts again")
             resume_from = None
-        probes = validation.probes if validation else ()
-        data = ExampleData(partial(self.examples, usable), self.batch_size, seed, probes)
-        self._validation, self._background = validation, usable
+        for callback in trainer.callbacks:  # type: ignore[attr-defined]
+            question_mode(callback, getattr(callback, "monitor", None))
+        data.seeds_torch, self._fitting = True, fitting
+        data.validation = RecordingBatches(fitting.validation.probes) if fitting.validation else []
         try:
             trainer.fit(self.train(), datamodule=data, ckpt_path=resume_from)
         finally:
-            self._validation, self._background = None, ()
-        self.to(trainer.strategy.root_device).eval()
+            self._fitting = Fitting()
+        # Files, galleries and exports hold single precision, whatever the training used.
+        self.to(trainer.strategy.root_device, torch.float32).eval()
 
     def _fits(self, checkpoint: dict[str, Any]) -> bool:
+        rename_weights(self, checkpoint["state_dict"])
         stored, own = (
             {key: getattr(value, "shape", None) for key, value in state.items()}
             for state in (checkpoint["state_dict"], self.state_dict())
@@ -126,13 +138,11 @@ class Model(Configurable, TrainingModule):
         """Enrol and score on `device`, if this method can."""
         return self.to(device) if self.epochs or self.matcher.follows_device else self
 
-    def _filtered(self, recordings: Sequence[Recording]) -> list[Recording]:
-        if not all(isinstance(each, Recording) for each in recordings):
-            raise PsrnetError("a model takes Recordings; make each with psrnet.prepare(record, person=...)")
-        return [self.matcher.filtered(each) for each in recordings]
+    def _filtered(self, recordings: Iterable[Recording]) -> list[Recording]:
+        return list(map(self.matcher.filtered, prepared(recordings)))
 
     @torch.no_grad()
-    def enroll(self, references: Sequence[Recording]) -> Self:
+    def enroll(self, references: Iterable[Recording]) -> Self:
         """Replace the enrolled people. One with no usable recording stays listed and never matches."""
         references = self._filtered(references)
         self.people = sorted({recording.person for recording in references})
@@ -141,7 +151,7 @@ class Model(Configurable, TrainingModule):
         return self
 
     @torch.no_grad()
-    def score(self, probes: Sequence[Recording]) -> Scores:
+    def score(self, probes: Iterable[Recording]) -> Scores:
         """A row for every probe, usable or not, and a column for each of `people`."""
         probes = self._filtered(probes)
         if not self.people:
@@ -164,13 +174,13 @@ class Model(Configurable, TrainingModule):
         write_model_file(Path(path), description, tensors)
 
     @staticmethod
-    def load(path: str | Path) -> "Model":
-        """Open a saved model, or the one in a run folder, on the CPU."""
+    def load(path: str | Path, **objects: Any) -> "Model":
+        """Open a saved model, or the one in a run folder, on the CPU. Give it the `objects` it had."""
         file = ModelFile.read(path)
-        model = file.construct("model", Model)
+        model = file.construct("model", Model, **objects)
         model.classes, model.people = file.description["classes"], file.description["people"]
         model.calibration = file.description["calibration"]
-        model.learned, model.matcher.band = Learned.from_tensors(file.tensors), file.band
+        model.learned, model.matcher.pass_band = Learned.from_tensors(file.tensors), file.band
         model.restore(file)
         keys = {person: f"template.{column}" for column, person in enumerate(model.people)}
         model.templates = {person: file.tensors[key] for person, key in keys.items() if key in file.tensors}
@@ -178,13 +188,11 @@ class Model(Configurable, TrainingModule):
 
     def labels(self, recordings: Sequence[Recording]) -> Tensor:
         """The index in `classes` of every kept beat."""
-        index = {person: label for label, person in enumerate(self.classes)}
-        persons = torch.tensor([index[recording.person] for recording in recordings])
-        return persons.repeat_interleave(torch.tensor([recording.n_beats for recording in recordings]))
+        return torch.from_numpy(beat_labels(recordings, self.classes))
 
     def has_learned(self, recording: Recording) -> bool:
         """Whether any beat of it took part in training or validation, here or before `init_from`."""
-        return bool(self.learned and self.learned.labels_of(recording))
+        return self.learned is not None and recording in self.learned
 
     def class_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor] | None:
         """For a classifier: each person's class, if it was learned from these very recordings.
@@ -223,9 +231,16 @@ class Model(Configurable, TrainingModule):
     def before_training(self, background: Sequence[Recording]) -> None:
         """Learn what needs no gradients."""
 
-    def examples(self, background: Sequence[Recording]) -> Examples:
+    def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
         """Tensors of equal length. `training_step` receives shuffled batches of them."""
         raise NotImplementedError(f"{type(self).__name__} sets epochs, so it must provide examples")
+
+    def _batches(self, background: Sequence[Recording], seed: int) -> Batches:
+        return Batches(partial(self.examples, background), self.batch_size, seed)
+
+    def _descend(self, data: Batches, has_learned: bool, run: Callable[[], None]) -> None:
+        """Call `run`, with whatever lasts only as long as training. `has_learned` tells of `init_from`."""
+        run()
 
     def after_training(self, background: Sequence[Recording]) -> None:
         """Learn what needs the trained network."""
@@ -241,13 +256,5 @@ class Model(Configurable, TrainingModule):
         """For learning curves: a function that gives the class of every kept beat under today's weights."""
         return None
 
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
         """Draw the method's own picture of a few enrolled people, if it has one."""
-
-
-def by_person(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
-    """Recordings grouped under their people, in sorted order."""
-    groups = defaultdict(list)
-    for recording in recordings:
-        groups[recording.person].append(recording)
-    return dict(sorted(groups.items()))

@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from psrnet.ecg.cohorts import by_person
 from psrnet.ecg.recording import Recording
 from psrnet.matchers.compression import CompressionMatcher
 from psrnet.matchers.finite_context import quantise
-from psrnet.models.base import Model, by_person
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from psrnet.models.base import Model
 
 _SECONDS_DRAWN = 3
 
@@ -23,7 +22,7 @@ class Compression(Model):
     def __init__(self, **settings: Any) -> None:
         super().__init__(CompressionMatcher(**settings))
 
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
         matcher = self.matcher
         shown = dict(islice(by_person(filter(matcher.usable, references)).items(), 3))
         figure.suptitle("The slope of the ECG as the text that is compressed")

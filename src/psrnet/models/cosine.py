@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from psrnet.ecg.recording import Recording
 from psrnet.matchers.cosine import RATE_HZ, CosineMatcher
 from psrnet.models.base import Model
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Cosine(Model):
@@ -20,7 +18,7 @@ class Cosine(Model):
     def __init__(self, **settings: Any) -> None:
         super().__init__(CosineMatcher(**settings))
 
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
         axes = figure.subplots()
         for template in islice(self.templates.values(), 6):
             axes.plot(np.arange(len(template)) * 1000 / RATE_HZ - self.matcher.before_ms, template)

@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from psrnet.ecg.cohorts import by_person
 from psrnet.ecg.recording import Recording
 from psrnet.evaluation.scores import Scores
 from psrnet.matchers.hausdorff import HausdorffMatcher
-from psrnet.models.base import Model, by_person
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from psrnet.models.base import Model
 
 _MOST_PEOPLE_TO_CHOOSE_BY = 300
 
@@ -33,7 +32,7 @@ class Hausdorff(Model):
         nearest = scores.argmax(axis=1)[:, None] == np.arange(len(templates))
         return Scores(scores, accepted=nearest & (-scores < self.matcher.unpack(templates)[0].numpy()))
 
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
         shown = dict(islice(self.templates.items(), 4))
         groups = by_person(filter(self.matcher.usable, references))
         thresholds, medoids = self.matcher.unpack(list(shown.values()))

@@ -1,16 +1,15 @@
 """`model=portrait_clusters`: learns a few classes of portrait, without labels."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from psrnet.ecg.recording import Recording
 from psrnet.evaluation.scores import Scores
 from psrnet.matchers.portrait_clusters import ClusterMatcher
 from psrnet.models.base import Model
 from psrnet.phase.portraits import cell_shares
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_RECORDINGS, _MOST_DRAWN = 4000, 8
 
@@ -28,7 +27,7 @@ class PortraitClusters(Model):
         scores = self.matcher.compare(probes, list(self.templates.values()))
         return Scores(scores, accepted=scores > 0)
 
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
         medoids, cells = self.matcher.medoids[:_MOST_DRAWN].cpu(), self.matcher.cells
         # The root keeps the QRS loop visible beside the crowded cell of the baseline.
         grids = cell_shares(medoids, cells).view(-1, cells, cells).sqrt().numpy()

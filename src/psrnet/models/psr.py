@@ -3,25 +3,34 @@
 from typing import Any
 
 from psrnet.matchers.psr import PsrMatcher
-from psrnet.models.single_network import SingleNetwork
+from psrnet.models.beat_model import BeatModel
 from psrnet.nets.backbone import Backbone
-from psrnet.settings.parts import Spec, spec_of
+from psrnet.settings.parts import Part, spec_of
 
 
-class PsrCnn(SingleNetwork):
-    matcher: PsrMatcher
+class PsrCnn(BeatModel):
     matcher_class = PsrMatcher
-    settings_of_parts = {"view": ("delay_ms", "grid", "mode"), "network": ("dropout",)}
-
-
-class PsrBackbone(PsrCnn):
-    """`backbone` is the name of one of torchvision's classifiers."""
-
-    settings_of_parts = PsrCnn.settings_of_parts | {"network": ("backbone", "image_size")}
 
     def __init__(
-        self, backbone: str = "resnet18", image_size: int = 64, network: Spec | None = None, **settings: Any
+        self, learning_rate: float = 1e-3, batch_size: int = 64, weights: str | None = None, **settings: Any
     ) -> None:
-        super().__init__(
-            network=network or spec_of(Backbone, name=backbone, image_size=image_size), **settings
-        )
+        super().__init__(self.matcher_class(**settings), learning_rate, batch_size, weights)
+
+
+class PsrBackbone(BeatModel):
+    """`backbone` is the name of one of torchvision's classifiers."""
+
+    matcher_class = PsrMatcher
+
+    def __init__(
+        self,
+        backbone: str = "resnet18",
+        image_size: int = 64,
+        network: Part | None = None,
+        learning_rate: float = 1e-3,
+        batch_size: int = 64,
+        weights: str | None = None,
+        **settings: Any,
+    ) -> None:
+        network = spec_of(Backbone, name=backbone, image_size=image_size) if network is None else network
+        super().__init__(self.matcher_class(network, **settings), learning_rate, batch_size, weights)

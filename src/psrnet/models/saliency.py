@@ -14,11 +14,10 @@ import torch
 from torch import Tensor
 
 from psrnet.beats.batch import Beats
-from psrnet.beats.cycles import Cycles
-from psrnet.beats.standard import StandardBeats
 from psrnet.beats.views.portrait import Portrait
 from psrnet.ecg.recording import Recording
-from psrnet.matchers.networks import Branch, NetworksMatcher
+from psrnet.matchers.branch import Branch
+from psrnet.matchers.networks import NetworksMatcher
 from psrnet.matchers.single_network import SingleNetworkMatcher
 from psrnet.models.base import Model
 
@@ -55,7 +54,7 @@ def saliency(model: Any, recording: Recording, person: str, n_beats: int) -> Sal
     """Shows the first of `n_beats` that are spread evenly over the recording. `person` must be enrolled."""
     matcher, recording = model.matcher, model.matcher.filtered(recording)
     branch = _portrait_branches(matcher)[0]
-    cut = Cycles([recording]) if matcher.reads_cycles else StandardBeats(matcher.beats(recording))
+    cut = matcher.cutter.table([recording])
     count, generator = min(n_beats, recording.n_beats), torch.Generator().manual_seed(0)
     found, drops = [], []
     for row in ((torch.arange(count) + 0.5) * recording.n_beats / count).long():
@@ -96,7 +95,7 @@ def _evidence(model: Any, beat: Beats, column: int) -> Callable[[Tensor], Tensor
                 for branch in _portrait_branches(matcher):
                     hooks.enter_context(branch.network.register_forward_pre_hook(lambda *_: (images,)))
                 vectors = matcher(beat.values.expand(len(images), -1))
-        cosines = matcher.beat_scores(vectors, templates)
+        cosines = matcher.beat_scores(vectors, templates[:, : len(matcher.pool(vectors.detach()))])
         return cosines[:, column] - cosines[:, others].mean(dim=1)
 
     return evidence

@@ -1,124 +1,91 @@
 """`model=spline_mlp` and `spline_pairwise`: perceptrons that name a QRS arc by its spline."""
 
+import logging
 from collections.abc import Sequence
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
+from matplotlib.figure import Figure
+from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.ecg.cohorts import by_person
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
 from psrnet.matchers.spline import SplineFeatures, SplineMatcher
-from psrnet.models.base import Model, by_person
-from psrnet.models.classifier import CROSS_ENTROPY, Classifier
+from psrnet.models.base import Model
+from psrnet.models.beat_model import BeatModel
+from psrnet.models.pictures import draw_splines
+from psrnet.nets.making import redrawn
 from psrnet.nets.spline import PairNetworks
 from psrnet.phase.clustering import evenly_spaced
-from psrnet.phase.spline import cardinal_basis
 from psrnet.settings.checks import require_count, require_number
 from psrnet.settings.parts import make_part
+from psrnet.training.batches import Batches
 from psrnet.training.optimization import ADAM
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+_log = logging.getLogger(__name__)
 _MOST_CYCLES_A_PERSON = 256
 _MOST_PAIRED_PEOPLE = 500
 _AUGMENTED_COPIES = 3
 _ROUNDS, _PROBES_AT_ONCE = 32, 32
 
 
-class _SplineModel(Model):
-    matcher: SplineFeatures
-
-    def __init__(self, matcher: SplineFeatures, learning_rate: float, batch_size: int, noise: float) -> None:
-        super().__init__(matcher)
-        require_number("learning_rate", learning_rate, 1e-6, 1)
-        require_count("batch_size", batch_size, 1, 2**20)
-        require_number("noise", noise, 0, 10)
-        self.learning_rate, self.batch_size, self.noise = learning_rate, batch_size, noise
-        self.parts["augment"] = None
-        #: The control points of each class's typical cycles, for as long as training needs them.
-        self._cycles: Sequence[Tensor] = ()
-
-    def before_training(self, background: Sequence[Recording]) -> None:
-        groups = by_person(background).values()
-        # Fitting splines at every step would take too long, so a few changed copies are made once.
-        spec = self.parts["augment"]
-        copies = [None, *([make_part("augment", spec)] * _AUGMENTED_COPIES if spec else [])]
-        arcs = [torch.cat([self.matcher.typical_arcs(group, each) for each in copies]) for group in groups]
-        arcs = [evenly_spaced(of_one, _MOST_CYCLES_A_PERSON) for of_one in arcs]
-        controls = self.matcher.controls(torch.cat(arcs))
-        self.matcher.learn_scale(controls)
-        self._cycles = controls.split([len(of_one) for of_one in arcs])
-
-    def after_training(self, background: Sequence[Recording]) -> None:
-        self._cycles = ()
-        super().after_training(background)
-
-    def _jittered(self, features: Tensor) -> Tensor:
-        return features + self.noise * torch.randn_like(features)
-
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
-        matcher, groups = self.matcher, by_person(filter(self.matcher.usable, references))
-        basis = cardinal_basis(matcher.control_points, 100, matcher.tension)
-        figure.suptitle(f"The {matcher.cycle} QRS arc (grey), its spline and the control points")
-        for place, (person, recordings) in enumerate(islice(groups.items(), 3), 1):
-            arc = matcher.summary_arc(recordings[0])
-            controls = matcher.controls(arc[None])[0]
-            axes: Any = figure.add_subplot(1, min(3, len(groups)), place, projection="3d")
-            axes.plot(*arc.T.numpy(), ".-", color="0.6")
-            axes.plot(*(basis @ controls).T.numpy(), color="C0")
-            axes.plot(*controls.T.numpy(), "o", color="C1")
-            x, y, z = matcher.space.axes
-            axes.set(title=person, xlabel=x, ylabel=y, zlabel=z, xticks=[], yticks=[], zticks=[])
-            axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -12
-            axes.set_box_aspect(None, zoom=0.85)
-
-
-class SplineMlp(Classifier, _SplineModel):
+class SplineMlp(BeatModel):
     """People it learned from are scored by the classifier; anyone else through the last hidden layer."""
 
-    matcher: SplineMatcher
+    matcher_class = SplineMatcher
     epochs = 40
+    votes_by_beat = False
 
     def __init__(
         self, learning_rate: float = 3e-3, batch_size: int = 128, noise: float = 0.1, **settings: Any
     ) -> None:
-        super().__init__(SplineMatcher(**settings), learning_rate, batch_size, noise)
-        self.parts["loss"] = CROSS_ENTROPY
+        super().__init__(SplineMatcher(**settings), learning_rate, batch_size)
+        require_number("noise", noise, 0, 10)
+        self.noise = noise
 
     def build(self) -> None:
-        # Made afresh, so that the seed of `fit` decides every weight.
-        for layer in self.matcher.net.modules():
-            if reset := getattr(layer, "reset_parameters", None):
-                reset()
-        self.build_objective(self.matcher.width)
+        if not isinstance(self.settings.get("network"), nn.Module):
+            self.matcher.net.load_state_dict(redrawn(self.matcher.net).state_dict())  # by the seed of `fit`
+        super().build()
+
+    def before_training(self, background: Sequence[Recording]) -> None:
+        self._cycles = _typical_cycles(self, background)
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
         labels = torch.repeat_interleave(torch.tensor([len(cycles) for cycles in self._cycles]))
-        return self.matcher.standardised(torch.cat(list(self._cycles))), labels
+        return self.matcher.standardised(torch.cat(self._cycles)), labels
 
-    def training_step(self, batch: Sequence[Tensor]) -> Tensor:
-        features, labels = batch
-        return self.objective(self.matcher.net(self._jittered(features)), labels)
+    def vectors_of(self, inputs: Sequence[Tensor]) -> list[Tensor]:
+        return super().vectors_of([_jittered(inputs[0], self.noise)])
+
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
+        draw_splines(figure, self.matcher, references)
 
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         if not self.scores_by_class:
-            return super().score_usable(probes)
+            return Model.score_usable(self, probes)
         templates = torch.stack(list(self.templates.values()))
         logits = self.head(self.matcher.net(self.matcher.features(probes)))
         return Scores(logits.cpu().double().log_softmax(dim=1)[:, templates].numpy())
 
 
-class SplinePairwise(_SplineModel):
+class _PairLoss(nn.Module):
+    def forward(self, logits: Tensor, labels: Tensor, branch: int = 0) -> Tensor:
+        """Each network has seen the cycles of its first class, then those of its second."""
+        first, second = logits.chunk(2, dim=1)
+        return functional.softplus(torch.cat([-first, second])).mean()
+
+
+class SplinePairwise(BeatModel):
     """A network for each pair of people. A person's score is their mean log-probability in their pairs."""
 
+    matcher_class = SplineFeatures
     epochs = 15
-    enrols_unseen = False
+    enrols_unseen = votes_by_beat = has_classifier = False
+    _own_optimizer = ADAM
 
     def __init__(
         self,
@@ -128,9 +95,11 @@ class SplinePairwise(_SplineModel):
         width: int = 4,
         **settings: Any,
     ) -> None:
-        super().__init__(SplineFeatures(**settings), learning_rate, batch_size, noise)
+        super().__init__(SplineFeatures(**settings), learning_rate, batch_size)
+        require_number("noise", noise, 0, 10)
         require_count("width", width, 1, 256)
-        self.width = width
+        self.noise, self.width = noise, width
+        del self.parts["loss"], self.parts["sampler"]
 
     def build(self) -> None:
         if len(self.classes) > _MOST_PAIRED_PEOPLE:
@@ -138,31 +107,39 @@ class SplinePairwise(_SplineModel):
                 f"spline_pairwise trains a network a pair, so takes at most {_MOST_PAIRED_PEOPLE} people, "
                 f"not {len(self.classes):,}; use spline_mlp"
             )
-        networks = PairNetworks(len(self.classes), len(self.matcher.mean), self.width)
-        self.networks = networks.to(self.matcher.device)
-        if self.parts["optimizer"] == ADAM:
+        self.networks = PairNetworks(len(self.classes), len(self.matcher.mean), self.width)
+        if self.parts.get("optimizer") in (ADAM, self._own_optimizer):
             # The mean over pairs shrinks every gradient. With ε shrunk alike, each learns as if alone.
-            self.parts["optimizer"] = ADAM | {"eps": 1e-8 / networks.pairs.shape[1]}
+            self.parts["optimizer"] = self._own_optimizer = ADAM | {
+                "eps": 1e-8 / self.networks.pairs.shape[1]
+            }
+
+    def before_training(self, background: Sequence[Recording]) -> None:
+        self._cycles = _typical_cycles(self, background)
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
         """A row holds a cycle of every person, so each network meets its two classes equally often."""
         rounds = torch.arange(max(_ROUNDS, *map(len, self._cycles)))
         features = [self.matcher.standardised(cycles[rounds % len(cycles)]) for cycles in self._cycles]
-        return [torch.stack(features, dim=1)]
+        return torch.stack(features, dim=1), rounds
 
-    def training_step(self, batch: Sequence[Tensor]) -> Tensor:
-        by_class = self._jittered(batch[0]).transpose(0, 1).contiguous()
-        first, second = self.networks(by_class[self.networks.pairs.T].flatten(1, 2)).chunk(2, dim=1)
-        return functional.softplus(torch.cat([-first, second])).mean()
+    def vectors_of(self, inputs: Sequence[Tensor]) -> list[Tensor]:
+        by_class = _jittered(inputs[0], self.noise).transpose(0, 1).contiguous()
+        return [self.networks(by_class[self.networks.pairs.T].flatten(1, 2))]
+
+    def make_objective(self, data: Batches) -> nn.Module:
+        return _PairLoss()
+
+    def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
+        draw_splines(figure, self.matcher, references)
 
     def make_templates(self, groups: dict[str, list[Recording]]) -> list[Tensor]:
-        if self.learned is None and set(groups) <= set(self.classes):
-            # A file of format version 1 does not say which recordings made its classes.
-            return [torch.tensor(self.classes.index(person)) for person in groups]
-        return self.class_templates(groups) or super().make_templates(groups)
-
-    def log_probabilities(self, scores: np.ndarray) -> np.ndarray:
-        return scores
+        if by_content := self.class_templates(groups):
+            return by_content
+        if not set(groups) <= set(self.classes):
+            return super().make_templates(groups)
+        _log.warning("spline_pairwise knows these references only by name, and scores the people it learned")
+        return [torch.tensor(self.classes.index(person)) for person in groups]
 
     def start_from(self, earlier: Model, background: Sequence[Recording]) -> None:
         if earlier.classes != self.classes:
@@ -182,3 +159,20 @@ class SplinePairwise(_SplineModel):
             )
             decisions.append(margins[:, :, enrolled] > 0)
         return Scores(torch.cat(scores).cpu().numpy(), one_vs_one=torch.cat(decisions).cpu().numpy())
+
+
+def _typical_cycles(model: BeatModel, background: Sequence[Recording]) -> Sequence[Tensor]:
+    """The control points of each class's typical cycles, from which the matcher also learns its scale."""
+    matcher, augment = model.matcher, model.parts["augment"]
+    # Fitting splines at every step would take too long, so a few changed copies are made once.
+    copies = [None] if augment is None else [None, *[make_part("augment", augment)] * _AUGMENTED_COPIES]
+    groups = by_person(background).values()
+    arcs = [torch.cat([matcher.typical_arcs(group, each) for each in copies]) for group in groups]
+    arcs = [evenly_spaced(of_one, _MOST_CYCLES_A_PERSON) for of_one in arcs]
+    controls = matcher.controls(torch.cat(arcs))
+    matcher.learn_scale(controls)
+    return controls.split([len(of_one) for of_one in arcs])
+
+
+def _jittered(features: Tensor, noise: float) -> Tensor:
+    return features + noise * torch.randn_like(features)

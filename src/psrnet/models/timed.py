@@ -1,25 +1,24 @@
 """`model=psr_timed`: the encoder's way of learning, on timed portraits."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psrnet.beats.views.portrait import Portrait
 from psrnet.ecg.recording import Recording
-from psrnet.models.base import by_person
-from psrnet.models.encoder import Encoder
-from psrnet.models.pictures import draw_mean_inputs
+from psrnet.matchers.encoder import EncoderMatcher
+from psrnet.matchers.normalisation import Normalisation
+from psrnet.models.beat_model import BeatModel
+from psrnet.models.encoder import encoder_parts
 from psrnet.settings.checks import require_count
 from psrnet.settings.parts import spec_of
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-class PsrTimed(Encoder):
+class PsrTimed(BeatModel):
     """`networks` look at the portrait, and `waveform_networks` more at the beat and its derivatives."""
 
+    matcher_class = EncoderMatcher
     epochs = 24
-    settings_of_parts = Encoder.settings_of_parts | {"view": ("delay_ms", "grid", "mode")}
+    has_classifier = False
 
     def __init__(
         self,
@@ -30,15 +29,29 @@ class PsrTimed(Encoder):
         waveform_networks: int = 0,
         rival_weight: float = 0.0,
         fiducial: str = "peak",
+        least_classes: int = 1500,
+        augmentation: float = 1.0,
+        scale: float = 24.0,
+        margin: float = 0.2,
+        learning_rate: float = 0.004,
+        batch_size: int = 256,
+        whitening: float = 0.02,
+        cohort_weight: float = 2.0,
+        amplitude_weight: float = 0.1,
+        same_device: bool = False,
         **settings: Any,
     ) -> None:
         require_count("networks", networks, 1, 64)
         require_count("waveform_networks", waveform_networks, 0, 64)
         portrait = spec_of(Portrait, delay_ms=delay_ms, grid=grid, mode=mode)
-        views = [portrait] * networks + ["derivatives"] * waveform_networks
-        settings |= {"views": views, "pretrained": 0}
-        super().__init__(rival_weight=rival_weight, fiducial=fiducial, **settings)
+        settings |= {
+            "views": [portrait] * networks + ["derivatives"] * waveform_networks,
+            "fiducial": fiducial,
+        }
+        settings.pop("pretrained", None)  # No shipped network looks at a portrait.
+        stages = Normalisation(whitening, cohort_weight, rival_weight, amplitude_weight, same_device)
+        parts = encoder_parts(least_classes, augmentation, scale, margin)
+        super().__init__(EncoderMatcher(**settings), learning_rate, batch_size, None, stages, **parts)
 
-    def draw(self, figure: "Figure", references: Sequence[Recording]) -> None:
-        firsts = [group[0] for group in by_person(filter(self.matcher.usable, references)).values()]
-        draw_mean_inputs(figure, self.matcher, firsts)
+    def before_training(self, background: Sequence[Recording]) -> None:
+        self.matcher.draw_weights()

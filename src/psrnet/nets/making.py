@@ -1,23 +1,26 @@
 """Any module can be a network, if it turns a batch of inputs into a vector for each."""
 
+from copy import deepcopy
+
 import torch
 from torch import Tensor, nn
 
 from psrnet.errors import PsrnetError
-from psrnet.settings.parts import Spec, make_part
+from psrnet.settings.parts import Part, make_part
 
 
-def make_network(spec: Spec, example: Tensor, **offered: object) -> tuple[nn.Module, int]:
+def make_network(spec: Part, example: Tensor, **offered: object) -> tuple[nn.Module, int]:
     """The network for batches like `example`, and the length of its vectors."""
     shape = tuple(example.shape[1:])
     network = make_part("network", spec, input_shape=shape, in_channels=shape[0], **offered)
     if not isinstance(network, nn.Module):
-        raise PsrnetError(f"network: {spec['_target_']} is no torch.nn.Module")
+        raise PsrnetError(f"network: {type(network).__name__} is no torch.nn.Module")
     return network, getattr(network, "out_features", None) or _measured_width(network, example)
 
 
 def _measured_width(network: nn.Module, example: Tensor) -> int:
     name, shape = type(network).__name__, tuple(example.shape)
+    example = example.to(next(network.parameters(), example).device)
     try:
         with torch.no_grad():
             found = network.eval()(example.float()).shape
@@ -32,3 +35,10 @@ def _measured_width(network: nn.Module, example: Tensor) -> int:
         )
     network.train()
     return found[1]
+
+
+def redrawn(network: Part) -> Part:
+    """For another member of an ensemble: a copy of a module, with other first weights. A spec stays."""
+    for layer in (network := deepcopy(network)).modules() if isinstance(network, nn.Module) else ():
+        getattr(layer, "reset_parameters", lambda: None)()
+    return network

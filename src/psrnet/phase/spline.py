@@ -23,11 +23,6 @@ def cardinal_basis(n_controls: int, n_points: int, tension: float = 0.5) -> Tens
     return (1 - blend) * start + blend * stop + tension * slopes
 
 
-def area_between(arcs: Tensor, curves: Tensor) -> Tensor:
-    """The area of the strip of triangles that joins each arc to its curve, point by point."""
-    return _area_and_gradient(arcs, curves)[0]
-
-
 @torch.no_grad()
 def fit_splines(
     arcs: Tensor, n_controls: int = 4, tension: float = 0.5, tolerance: float = 1e-3, max_steps: int = 50

@@ -9,6 +9,8 @@ from typing import Any
 from psrnet.errors import PsrnetError
 
 Spec = Mapping[str, Any]
+#: A spec, a class, a partial of a class, or the object itself.
+Part = Any
 
 
 def spec_of(kind: type, /, **arguments: Any) -> dict[str, Any]:
@@ -24,8 +26,10 @@ def swapped(role: str, own: Any, given: Spec) -> Spec:
     return {**own, **given}
 
 
-def target_of(role: str, spec: Spec) -> Callable[..., Any]:
+def target_of(role: str, spec: Part) -> Callable[..., Any]:
     """The class that a spec names, once its arguments are known to be that class's."""
+    if callable(spec):
+        return spec
     if not isinstance(spec, Mapping) or not spec.get("_target_"):
         raise PsrnetError(f"{role} needs a _target_, such as my_module.MyClass; it is {spec}")
     try:
@@ -41,16 +45,21 @@ def target_of(role: str, spec: Spec) -> Callable[..., Any]:
     return target
 
 
-def make_part(role: str, spec: Spec, /, *first: Any, **offered: Any) -> Any:
+def make_part(role: str, spec: Part, /, *first: Any, **offered: Any) -> Any:
     """Of `offered`, the target gets what its signature names and the spec leaves open."""
+    if not (first or isinstance(getattr(spec, "func", spec), Mapping | type | str)):
+        return spec
     target = target_of(role, spec)
-    named = inspect.signature(target).parameters
+    named = inspect.signature(target).parameters.keys() - getattr(spec, "keywords", {}).keys()
     arguments = {name: value for name, value in offered.items() if name in named}
-    arguments |= {name: _made(role, value) for name, value in _arguments(spec).items()}
+    arguments |= {
+        name: _made(role, value) for name, value in _arguments({} if callable(spec) else spec).items()
+    }
     try:
         return target(*first, **arguments)
     except (TypeError, ValueError) as error:
-        raise PsrnetError(f"{role}: {spec['_target_']} cannot be made from its settings: {error}") from error
+        name = spec if callable(spec) else spec["_target_"]
+        raise PsrnetError(f"{role}: {name} cannot be made from its settings: {error}") from error
 
 
 def targets_in(value: Any) -> Iterator[Any]:

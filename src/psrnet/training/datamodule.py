@@ -1,98 +1,99 @@
-"""Training batches, made on the training device, and validation recordings."""
+"""From recordings to training batches: sample, cut, augment and rasterise, on the training device."""
 
-import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from pytorch_lightning import LightningDataModule
-from torch import Tensor
+from torch import Tensor, nn
 
+from psrnet.beats.cutter import Cutter
+from psrnet.beats.views.portrait import Portrait
+from psrnet.ecg.cohorts import beat_labels, prepared
 from psrnet.ecg.recording import Recording
-from psrnet.training.fresh_examples import FreshExamples
+from psrnet.errors import PsrnetError
+from psrnet.matchers.branch import Branch
+from psrnet.settings.parts import Part, make_part
+from psrnet.training.batches import Batches
 
-Examples = Sequence[Tensor] | FreshExamples
-# No validation batches without validation, and the model decides how a recording reaches the device.
-_AS_INTENDED = (
-    "Total length of `list` across ranks is zero",
-    "You have overridden `transfer_batch_to_device`",
-)
+_MOST_BYTES_KEPT = 2 << 30
 
 
-@dataclass(frozen=True)
-class _ReadyExamples:
-    tensors: Sequence[Tensor]
+class BeatDataModule(Batches):
+    """Batches of (float inputs, labels) for any LightningModule. A label is a place in `classes`.
 
-    def __len__(self) -> int:
-        return len(self.tensors[0])
-
-    def batch(self, rows: Tensor) -> list[Tensor]:
-        return [tensor.index_select(0, rows) for tensor in self.tensors]
-
-
-@dataclass(frozen=True)
-class RecordingBatches:
-    """One recording at a time. It is no list, which Lightning would take for several loaders."""
-
-    recordings: Sequence[Recording]
-
-    def __len__(self) -> int:
-        return len(self.recordings)
-
-    def __iter__(self) -> Iterator[Recording]:
-        return iter(self.recordings)
-
-
-class ExampleData(LightningDataModule):
-    """Calls `make_examples` once the model has reached its device."""
+    The inputs are portraits, unless a `view` is given. `validation` holds other recordings of these people.
+    A model passes its own `cutter` and `branches`, and gets an input for each, in its most compact form.
+    """
 
     def __init__(
         self,
-        make_examples: Callable[[], Examples],
-        batch_size: int,
-        seed: int,
-        validation_probes: Sequence[Recording] = (),
+        recordings: Iterable[Recording],
+        delay_ms: float = 24,
+        grid: int = 32,
+        batch_size: int = 64,
+        *,
+        view: Part | None = None,
+        augment: Part | None = None,
+        sampler: Part | None = None,
+        seed: int = 0,
+        validation: Iterable[Recording] = (),
+        cutter: Cutter | None = None,
+        branches: Sequence[Branch] = (),
     ) -> None:
-        super().__init__()
-        self._make_examples, self._batch_size, self._seed = make_examples, batch_size, seed
-        self._validation_probes = validation_probes
-        self._examples: _ReadyExamples | FreshExamples | None = None
-
-    def setup(self, stage: str) -> None:
-        for message in _AS_INTENDED:
-            warnings.filterwarnings("ignore", message)
-
-    def train_dataloader(self) -> "ExampleData":
-        assert self.trainer is not None
-        made, device = self._make_examples(), self.trainer.strategy.root_device
-        is_fresh = isinstance(made, FreshExamples)
-        self._examples = made if is_fresh else _ReadyExamples([each.to(device) for each in made])  # type: ignore
-        return self
+        super().__init__(self._load, batch_size, seed, make_part("sampler", sampler))
+        self.recordings = [each for each in prepared(recordings) if each.n_beats]
+        if not self.recordings:
+            raise PsrnetError("none of these recordings has a clean beat")
+        self.classes = sorted({each.person for each in self.recordings})
+        self._gives_floats = not branches
+        self._branches = branches or [Branch.make(Portrait(delay_ms, grid) if view is None else view)]
+        self._cutter = cutter or Cutter.for_view(self._branches[0].view, None)
+        self._augment = make_part("augment", augment)
+        self.draws = self.sampler.draws(self.recordings, self._cutter)
+        self._table: nn.Module | None = None
+        if held_out := prepared(validation):
+            if strangers := {each.person for each in held_out} - set(self.classes):
+                raise PsrnetError(f"validation holds {min(strangers)}, who is not among the classes")
+            self.validation = BeatDataModule(held_out, batch_size=batch_size, view=self._branches[0].view)
+            self.validation.classes = self.classes
 
     def val_dataloader(self) -> Any:
-        # Under DDP every process scores them all: rank-1 and EER are no means over shares of the probes.
-        return RecordingBatches(self._validation_probes) if self._validation_probes else []
+        if not isinstance(self.validation, Batches):
+            return self.validation
+        self.validation.trainer = self.trainer
+        return self.validation.train_dataloader()
 
-    def teardown(self, stage: str) -> None:
-        self._examples = None
+    def teardown(self, stage: str | None = None) -> None:
+        self._tensors, self._table = (), None
 
-    def __len__(self) -> int:
-        if self._examples is None or self.trainer is None:
-            return 0
-        return math.ceil(len(self._examples) / self.trainer.world_size / self._batch_size)
+    def _load(self) -> list[Tensor]:
+        """Without augmentation a beat is drawn only once, if there is room. Else only its key is kept."""
+        for part in (self._augment, *(branch.view for branch in self._branches)):
+            if isinstance(part, nn.Module):
+                part.to(self.device)
+        if self.draws:
+            self._table = self.draws.table.to(self.device)
+            return [self.draws.labels] * 2
+        labels = torch.from_numpy(beat_labels(self.recordings, self.classes))
+        self._sources = np.repeat(range(len(self.recordings)), [each.n_beats for each in self.recordings])
+        room_needed = len(labels) * sum(branch.bytes_kept for branch in self._branches)
+        if self._augment is None and room_needed <= _MOST_BYTES_KEPT:
+            return [
+                *(each.kept(self.recordings, self._cutter, self.device) for each in self._branches),
+                labels,
+            ]
+        self._table = self._cutter.table(self.recordings).to(self.device)
+        return [torch.arange(len(labels)), labels]
 
-    def __iter__(self) -> Iterator[list[Tensor]]:
-        assert self.trainer is not None and self._examples is not None
-        rank, ranks = self.trainer.global_rank, self.trainer.world_size
-        epoch = 0 if getattr(self.trainer, "overfit_batches", 0) else self.trainer.current_epoch
-        # All chance in an epoch follows from (seed, epoch), so a resumed run needs no saved generator.
-        rng = np.random.default_rng([self._seed, epoch])
-        torch.manual_seed(int(rng.integers(2**62)) + rank)
-        order = rng.permutation(len(self._examples))
-        share = np.resize(order, math.ceil(len(order) / ranks) * ranks)[rank::ranks]
-        # Even batches: a last batch of one or two would upset batch normalisation.
-        for rows in torch.from_numpy(share).to(self.trainer.strategy.root_device).tensor_split(len(self)):
-            yield self._examples.batch(rows)
+    @torch.no_grad()
+    def batch(self, rows: Tensor) -> list[Tensor]:
+        *inputs, labels = super().batch(rows)
+        if self._table is not None:
+            beats, times_ms, lengths = self._table(inputs[0])
+            if self._augment is not None:
+                shape, beats = tuple(beats.shape), self._augment(beats.float(), times_ms.float())
+                if beats.shape != shape:
+                    raise PsrnetError(f"augment must keep the shape {shape}, but gave {tuple(beats.shape)}")
+            inputs = [branch.look(beats, lengths) for branch in self._branches]
+        return [self._branches[0].features(inputs[0]), labels] if self._gives_floats else [*inputs, labels]

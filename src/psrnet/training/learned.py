@@ -7,18 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from psrnet.ecg.fingerprints import beat_fingerprints
+from psrnet.ecg.fingerprints import beat_fingerprints, recording_fingerprints
 from psrnet.ecg.recording import Recording
+from psrnet.legacy.weights import learned_recordings
 
 _NO_CLASS = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """The fingerprint of each beat, in rising order, with its class. Beats that made no class have -1."""
+    """The fingerprint of each beat, in rising order, with its class. Beats that made no class have -1.
+
+    `recordings` has fingerprints of whole recordings: those that the shipped networks learned from.
+    """
 
     beats: np.ndarray
     classes: np.ndarray
+    recordings: frozenset[int] = frozenset()
 
     @classmethod
     def of(
@@ -34,19 +39,20 @@ class Learned:
         beats = np.concatenate([beats for beats, _ in parts])
         labels = np.concatenate([np.full(len(beats), label, np.int32) for beats, label in parts])
         order = np.argsort(beats, kind="stable")
-        return cls(beats[order], labels[order])
+        return cls(beats[order], labels[order], earlier.recordings if earlier else frozenset())
 
     @classmethod
-    def from_tensors(cls, tensors: Mapping[str, Tensor]) -> "Learned | None":
-        if "learned.beats" not in tensors:
-            return None
-        return cls(tensors["learned.beats"].numpy(), tensors["learned.classes"].numpy())
+    def from_tensors(cls, tensors: dict[str, Tensor]) -> "Learned | None":
+        recordings, none = learned_recordings(tensors), torch.empty(0, dtype=torch.int64)
+        beats, classes = (tensors.get(f"learned.{name}", none).numpy() for name in ("beats", "classes"))
+        return cls(beats, classes, recordings) if len(beats) or recordings else None
 
     def tensors(self) -> dict[str, Tensor]:
-        return {
-            "learned.beats": torch.from_numpy(self.beats),
-            "learned.classes": torch.from_numpy(self.classes),
-        }
+        arrays = vars(self) | {"recordings": np.array(sorted(self.recordings), np.int64)}
+        return {f"learned.{name}": torch.from_numpy(array) for name, array in arrays.items()}
+
+    def __contains__(self, recording: Recording) -> bool:
+        return bool(self.labels_of(recording) or self.recordings & recording_fingerprints(recording))
 
     def labels_of(self, recording: Recording) -> set[int]:
         """The classes that learned any beat of this recording. Empty if the model has never met it."""

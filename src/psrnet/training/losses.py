@@ -1,13 +1,21 @@
-"""A loss is any module of (logits, labels), such as torch's own, or an `EmbeddingLoss`."""
+"""A loss is any callable of (logits, labels), such as torch's own, or an `EmbeddingLoss`."""
 
 from abc import ABC, abstractmethod
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from psrnet.nets.precision import full_precision
+
+_NEVER = -1e4  # A logit that does not count. Minus infinity would make gradients NaN.
 
 
 class EmbeddingLoss(nn.Module, ABC):
     """Learns a distance instead of classes, so that everyone is scored by the cosine with their template."""
+
+    #: False for a loss that compares the beats of a batch with each other. Its `centres` have no rows.
+    uses_centres = True
 
     @abstractmethod
     def forward(self, embeddings: Tensor, labels: Tensor, centres: Tensor) -> Tensor:
@@ -27,9 +35,19 @@ class MarginLoss(EmbeddingLoss):
         return functional.cross_entropy((self.scale * embeddings) @ centres.T + margins, labels)
 
 
-def loss_with_centres(loss: nn.Module, features: Tensor, labels: Tensor, centres: Tensor) -> Tensor:
-    """Either kind of loss, from a network's vectors and a learned row for each class."""
-    if isinstance(loss, EmbeddingLoss):
-        embeddings = functional.normalize(features.to(centres.dtype), dim=1)
-        return loss(embeddings, labels, functional.normalize(centres, dim=1))
-    return loss(features @ centres.T, labels)
+class ContrastiveLoss(EmbeddingLoss):
+    """InfoNCE with a margin: each other beat of a person must be nearer than the batch's other people."""
+
+    uses_centres = False
+
+    def __init__(self, scale: float = 24.0, margin: float = 0.35) -> None:
+        super().__init__()
+        self.scale, self.margin = scale, margin
+
+    def forward(self, embeddings: Tensor, labels: Tensor, centres: Tensor | None = None) -> Tensor:
+        with full_precision(embeddings.device):
+            logits, same = self.scale * embeddings @ embeddings.T, labels[:, None] == labels
+        others = logits.masked_fill(same, _NEVER).logsumexp(dim=1, keepdim=True)
+        pairs = same & ~torch.eye(len(labels), dtype=torch.bool, device=labels.device)
+        losses = functional.softplus(others - logits + self.scale * self.margin)
+        return (losses * pairs).sum() / pairs.sum().clamp(min=1)

@@ -1,12 +1,14 @@
-"""The Lightning side of a model: its swappable parts, its optimiser, what it logs, and validation."""
+"""The Lightning side of a model: its optimiser, what it logs, and validation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import torch
 from pytorch_lightning import LightningModule
 from scipy.special import log_softmax
+from torch.optim import Optimizer
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from psrnet.ecg.recording import Recording
@@ -16,11 +18,21 @@ from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Validation
 from psrnet.evaluation.trials import Trials
 from psrnet.nets.precision import full_precision
-from psrnet.settings.parts import Spec, swapped, target_of
-from psrnet.training.optimization import ADAM, make_optimizer, make_scheduler
+from psrnet.settings.parts import Part, swapped, target_of
+from psrnet.training.directions import question_mode
+from psrnet.training.optimization import ADAM, LIGHTNINGS_KEYS, make_optimizer, make_scheduler
 
 # Turns cosines into logits for `val/loss`, whatever the training loss is.
 _COSINE_SCALE = 24.0
+
+
+@dataclass
+class Fitting:
+    """What one `fit` knows while the trainer runs. `probes` are those validated on in this epoch."""
+
+    background: Sequence[Recording] = ()
+    validation: Validation | None = None
+    probes: list[Recording] = field(default_factory=list)
 
 
 class TrainingModule(LightningModule):
@@ -31,40 +43,38 @@ class TrainingModule(LightningModule):
     #: Whether its scores name the owner of each single beat.
     votes_by_beat: bool = False
     people: list[str]
+    enroll: Any
+    score: Any
 
     def __init__(self) -> None:
         super().__init__()
-        #: The specs that training reads, by role. None is no such part; an absent role cannot be swapped.
-        self.parts: dict[str, Spec | None] = {}
+        #: What training reads, by role. None is no such part; an absent role cannot be swapped.
+        self.parts: dict[str, Part | None] = {}
         if type(self).configure_optimizers is TrainingModule.configure_optimizers:
             self.parts = {"optimizer": ADAM, "scheduler": None}
-        self._validation: Validation | None = None
-        self._validated: list[tuple[Scores, str]] = []
+        self._fitting = Fitting()
 
-    def use(self, **parts: Spec | None) -> Self:
-        """Swap the `optimizer`, `scheduler`, `loss` or `augment` of the next `fit`.
+    def use(self, **parts: Part | None) -> Self:
+        """Swap the `optimizer`, `scheduler`, `loss`, `augment` or `sampler` of the next `fit`.
 
-        A spec with a `_target_` replaces the model's own, and None removes it. One without changes arguments.
+        An object, or a spec with a `_target_`, replaces the model's own, and None removes it. Any other
+        spec changes arguments.
         """
         for role, given in parts.items():
             if role not in self.parts or not self.epochs:
                 raise PsrnetError(f"{type(self).__name__} has no {role} to swap")
-            if given is not None:
-                given = swapped(role, self.parts[role], given)
-            if given is not None and given["_target_"] is not None:
-                target_of(role, {key: given[key] for key in given.keys() - {"interval", "monitor"}})
-                self.parts[role] = given
-            elif role in ("optimizer", "loss"):
+            if isinstance(given, Mapping):
+                spec = swapped(role, self.parts[role], given)
+                if given := spec["_target_"] and spec:
+                    target_of(role, {key: spec[key] for key in spec.keys() - set(LIGHTNINGS_KEYS)})
+            if given is None and role in ("optimizer", "loss"):
                 raise PsrnetError(f"training cannot do without its {role}")
-            else:
-                self.parts[role] = None
+            if isinstance(getattr(given, "optimizer", None), Optimizer):
+                raise PsrnetError(
+                    "each fit makes its own optimiser, so give the scheduler's class or a partial"
+                )
+            self.parts[role] = given
         return self
-
-    def enroll(self, references: Sequence[Recording]) -> Self:
-        raise NotImplementedError
-
-    def score(self, probes: Sequence[Recording]) -> Scores:
-        raise NotImplementedError
 
     def before_validation(self) -> None:
         """Bring up to date whatever scoring needs beside the weights."""
@@ -74,24 +84,28 @@ class TrainingModule(LightningModule):
         return log_softmax(_COSINE_SCALE * scores, axis=1)
 
     def configure_optimizers(self) -> Any:
-        spec, schedule = self.parts.get("optimizer") or ADAM, self.parts.get("scheduler")
         learning = (parameter for parameter in self.parameters() if parameter.requires_grad)
-        optimizer = make_optimizer(spec, learning, self.learning_rate, self._trainer)
+        part, schedule = self.parts.get("optimizer", ADAM), self.parts.get("scheduler")
+        optimizer = make_optimizer(part, learning, self.learning_rate, self._trainer)
         if schedule is None:
             return optimizer
         steps, epochs = int(self.trainer.estimated_stepping_batches), self.trainer.max_epochs or self.epochs
-        return {"optimizer": optimizer, "lr_scheduler": make_scheduler(schedule, optimizer, steps, epochs)}
+        config = make_scheduler(schedule, optimizer, steps, epochs)
+        question_mode(config["scheduler"], config.get("monitor"))
+        return {"optimizer": optimizer, "lr_scheduler": config}
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
-        if not (self.parts and isinstance(scheduler, ReduceLROnPlateau)):
+        if not ("scheduler" in self.parts and isinstance(scheduler, ReduceLROnPlateau)):
             super().lr_scheduler_step(scheduler, metric)
 
     def on_train_epoch_end(self) -> None:
         # Lightning would step these after the epoch's checkpoint, and a resumed run would miss that step.
-        for config in self.trainer.lr_scheduler_configs if self.parts else ():
-            watched = self.trainer.callback_metrics.get(config.monitor or "")
-            if isinstance(config.scheduler, ReduceLROnPlateau) and watched is not None:
+        for config in self.trainer.lr_scheduler_configs if "scheduler" in self.parts else ():
+            watched = self.trainer.callback_metrics.get(monitor := config.monitor or "")
+            is_stale = monitor.startswith("val") and not self._fitting.probes
+            if isinstance(config.scheduler, ReduceLROnPlateau) and watched is not None and not is_stale:
                 config.scheduler.step(watched)
+        self._fitting.probes = []
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         if outputs and "loss" in outputs:
@@ -106,38 +120,35 @@ class TrainingModule(LightningModule):
         return batch if is_recording else super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def on_validation_start(self) -> None:
-        assert self._validation is not None
-        self._validated = []
+        assert self._fitting.validation is not None
+        self._fitting.probes = []
         with torch.no_grad():
             self.before_validation()
-        self.enroll(self._validation.references)
+        self.enroll(self._fitting.validation.references)
 
     def validation_step(self, probe: Recording, batch_idx: int = 0) -> None:
-        self._validated.append((self._scored(probe), probe.person))
+        # Under DDP every process has them all: rank-1 and EER are no means over shares of the probes.
+        self._fitting.probes.append(probe)
 
     def on_validation_epoch_end(self) -> None:
-        scores, owners = (
-            Scores.joined([each for each, _ in self._validated]),
-            [who for _, who in self._validated],
-        )
+        scores, owners = self._scored(self._fitting.probes), [each.person for each in self._fitting.probes]
         metrics = quick_metrics(scores, self.people, owners) | {"loss": self.validation_loss(scores, owners)}
         for name, value in metrics.items():
             self.log(f"val/{name}", value, prog_bar=name in ("loss", "rank1"), sync_dist=True, batch_size=1)
+        if self.trainer.sanity_checking:
+            self._fitting.probes = []
 
     def predict_step(self, probe: Recording, batch_idx: int = 0) -> torch.Tensor:
         """The scores of one recording against each of `people`."""
-        return torch.from_numpy(self._scored(probe).matrix[0])
+        return torch.from_numpy(self._scored([probe]).matrix[0])
 
-    def _scored(self, probe: Recording) -> Scores:
+    def _scored(self, probes: Sequence[Recording]) -> Scores:
         with full_precision(self.device):  # as after training
-            return self.score([probe])
+            return self.score(probes)
 
     def validation_loss(self, scores: Scores, owners: Sequence[str]) -> float:
         """The cross-entropy of the owner, over the probes that could be compared with theirs."""
         genuine = Trials(scores.matrix, self.people, owners).genuine & np.isfinite(scores.matrix)
-        rows = genuine.any(axis=1)
-        return (
-            -float(self.log_probabilities(scores.matrix[rows])[genuine[rows]].mean())
-            if rows.any()
-            else np.inf
-        )
+        if not (rows := genuine.any(axis=1)).any():
+            return np.inf
+        return -float(self.log_probabilities(scores.matrix[rows])[genuine[rows]].mean())

@@ -25,13 +25,6 @@ class AnotherDay(nn.Module):
     Each change is drawn as a curve over the times of a standard beat. Whole cycles read it at their own.
     """
 
-    times: Tensor
-    segments: Tensor
-    gains: Tensor
-    sag: Tensor
-    drifts: Tensor
-    noises: Tensor
-
     def __init__(self, strength: float = 1.0) -> None:
         super().__init__()
         if not isinstance(strength, int | float) or strength < 0:
@@ -40,16 +33,11 @@ class AnotherDay(nn.Module):
         lags = TIMES_MS - TIMES_MS[:, None]
         bumps = np.exp(-0.5 * (lags / _NOISE_WIDTH_MS) ** 2)
         memory = (lags >= 0) * np.exp(-lags / _HIGH_PASS_MEMORY_MS)
-        curves = {
-            "times": TIMES_MS,
-            "segments": segment_times(),
-            "gains": np.diag(list(_GAINS.values())) @ _tents(np.array(list(_GAINS))),
-            "sag": 2 * np.pi * _HIGH_PASS_HZ * STEP_MS / 1000 * memory,
-            "drifts": _DRIFT * _tents(np.linspace(TIMES_MS[0], TIMES_MS[-1], _DRIFT_KNOTS)),
-            "noises": _NOISE * bumps / np.linalg.norm(bumps, axis=0),
-        }
-        for name, values in curves.items():
-            self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
+        self.times, self.segments = _curves(TIMES_MS), _curves(segment_times())
+        self.gains = _curves(np.diag(list(_GAINS.values())) @ _tents(np.array(list(_GAINS))))
+        self.sag = _curves(2 * np.pi * _HIGH_PASS_HZ * STEP_MS / 1000 * memory)
+        self.drifts = _curves(_DRIFT * _tents(np.linspace(TIMES_MS[0], TIMES_MS[-1], _DRIFT_KNOTS)))
+        self.noises = _curves(_NOISE * bumps / np.linalg.norm(bumps, axis=0))
 
     def forward(self, beats: Tensor, times_ms: Tensor) -> Tensor:
         is_standard = times_ms.dim() == 1
@@ -78,6 +66,10 @@ def segment_times() -> np.ndarray:
     """How much of each standard time lies in the PR segment, in the QRS complex, and after it."""
     qrs = TIMES_MS.clip(-QRS_HALF_WIDTH_MS, QRS_HALF_WIDTH_MS)
     return np.stack([(TIMES_MS - qrs).clip(max=0), qrs, (TIMES_MS - qrs).clip(min=0)])
+
+
+def _curves(values: np.ndarray) -> Tensor:
+    return nn.Buffer(torch.tensor(values, dtype=torch.float32), persistent=False)
 
 
 def _tents(knots_ms: np.ndarray) -> np.ndarray:

@@ -27,12 +27,16 @@ def device_responses(count: int, rng: np.random.Generator) -> Tensor:
     return torch.from_numpy(responses.astype(np.complex64))
 
 
-def through_devices(beats: Tensor, responses: Tensor, jitter_ms: float = 0.0) -> Tensor:
-    """Each beat filtered by its row of `responses`, then centred and levelled again as a real one is."""
+def through_devices(beats: Tensor, responses: Tensor, jitter_ms: float = 0.0, centred: bool = True) -> Tensor:
+    """Each beat filtered by its row of `responses`, then centred and levelled again as a real one is.
+
+    Unless `centred`, the centre of the QRS complex goes back to where it was.
+    """
     # Without the line between its ends a beat joins up with itself, as the Fourier transform assumes.
     line = torch.lerp(beats[:, :1], beats[:, -1:], torch.linspace(0, 1, beats.shape[1]))
     spectra = torch.fft.rfft(beats - line) * responses
     late_ms = qrs_centres_ms(torch.fft.irfft(spectra)) + jitter_ms * torch.randn(len(beats), 1)
+    late_ms = late_ms if centred else late_ms - qrs_centres_ms(beats)
     turns = 2 * torch.pi * beats.new_tensor(_HZ) * late_ms / 1000
     return levelled(torch.fft.irfft(spectra * torch.complex(turns.cos(), turns.sin())) + line)
 

@@ -18,36 +18,20 @@ STRETCHES = (0.08, 0.12, 0.08)
 
 
 class TrainingPeople(nn.Module):
-    """`people` holds, for each real person, the standard beats of each recording. None of it is saved."""
-
-    beats: Tensor
-    beat_spans: Tensor
-    recording_spans: Tensor
-    donors: Tensor
-    traits: Tensor
-    times_ms: Tensor
-    segments: Tensor
-    waves: Tensor
+    """`people` holds, for each real person, the standard beats of each recording."""
 
     def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int) -> None:
         super().__init__()
         recordings = [beats for person in people for beats in person]
         themselves = torch.arange(len(people))[:, None].expand(-1, 3)
-        tables = {
-            "beats": torch.cat(recordings),
-            "beat_spans": _spans(map(len, recordings)),
-            "recording_spans": _spans(map(len, people)),
-            "donors": torch.cat([themselves, torch.randint(len(people), (n_virtual, 3))]),
-            "traits": torch.cat([torch.zeros(len(people), 3), torch.randn(n_virtual, 3)]),
-            "times_ms": torch.tensor(TIMES_MS).float(),
-            "segments": torch.tensor(segment_times()).float(),
-            "waves": torch.tensor(wave_shares()).float(),
-        }
-        for name, table in tables.items():
-            self.register_buffer(name, table, persistent=False)
-
-    def __len__(self) -> int:
-        return len(self.donors)
+        self.beats = nn.Buffer(torch.cat(recordings))
+        self.beat_spans = nn.Buffer(_spans(map(len, recordings)))
+        self.recording_spans = nn.Buffer(_spans(map(len, people)))
+        self.donors = nn.Buffer(torch.cat([themselves, torch.randint(len(people), (n_virtual, 3))]))
+        self.traits = nn.Buffer(torch.cat([torch.zeros(len(people), 3), torch.randn(n_virtual, 3)]))
+        self.times_ms = nn.Buffer(torch.tensor(TIMES_MS).float())
+        self.segments = nn.Buffer(torch.tensor(segment_times()).float())
+        self.waves = nn.Buffer(torch.tensor(wave_shares()).float())
 
     def forward(self, labels: Tensor) -> Beats:
         """A new beat of each of these people. Each of its waves is drawn from a recording of its own."""

@@ -30,11 +30,6 @@ class TimedPortrait(nn.Module):
     image is log(1 + sum).
     """
 
-    times_ms: Tensor
-    reading: Tensor
-    channels: Tensor
-    channel_shares: Tensor
-
     def __init__(self, delay_ms: float = 12, grid: int = 24, phases_ms: Sequence[float] = PHASES_MS) -> None:
         super().__init__()
         check_portrait_settings(delay_ms, grid)
@@ -44,15 +39,11 @@ class TimedPortrait(nn.Module):
         times, identity = torch.from_numpy(_POINTS_MS), torch.eye(len(TIMES_MS))
         early, late = read_at(identity, times - delay_ms / 2), read_at(identity, times + delay_ms / 2)
         phase = torch.tensor(np.interp(_POINTS_MS, phases_ms, range(self.n_phases)), dtype=torch.float32)
-        channels, channel_shares = _neighbours(phase, self.n_phases)
-        buffers = {
-            "times_ms": times,
-            "reading": torch.cat([(early + late) / 2, late - early], dim=1),
-            "channels": channels,
-            "channel_shares": channel_shares,
-        }
-        for name, values in buffers.items():
-            self.register_buffer(name, values, persistent=False)
+        self.channels, self.channel_shares = (
+            nn.Buffer(each, persistent=False) for each in _neighbours(phase, self.n_phases)
+        )
+        self.times_ms = nn.Buffer(times, persistent=False)
+        self.reading = nn.Buffer(torch.cat([(early + late) / 2, late - early], dim=1), persistent=False)
 
     def marks(self, beats: Tensor) -> tuple[Tensor, Tensor]:
         """Where each point falls in a channels-last image, and its shares there: (beats, 8, points) each."""

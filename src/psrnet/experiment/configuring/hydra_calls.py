@@ -10,14 +10,16 @@ from hydra import compose, initialize_config_dir
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
-from hydra.errors import HydraException, MissingConfigException
+from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from psrnet.errors import PsrnetError
 from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER, options_with
 from psrnet.experiment.configuring.hydra_keys import instead_of
+from psrnet.experiment.configuring.instantiate import declared_settings
 from psrnet.experiment.configuring.unread import leaves, nearest_key
+from psrnet.training.directions import mode_of
 
 _PATH_OVERRIDE = re.compile(
     r"(\+*(?:out|init_from|[\w.]+\.root))=(?!['\"]|null$)(.+)|(\+*hydra\.(?:run|sweep)\.dir)=(?!['\"])([^$]+)",
@@ -26,6 +28,7 @@ _PATH_OVERRIDE = re.compile(
 _DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$|\[)")
 # Every database takes this key, a user's own too, though no config of theirs has it.
 _COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.max_people=")
+OmegaConf.register_new_resolver("mode_of", lambda metric: mode_of(metric) or "min", replace=True)
 
 
 def quoted(text: str) -> str:
@@ -49,7 +52,20 @@ def parse(words: Sequence[str]) -> list[Override]:
 
 def composed(words: Sequence[str]) -> DictConfig:
     with plain_errors(words):
-        return compose("config", list(words), return_hydra_config=True)
+        try:
+            return compose("config", list(words), return_hydra_config=True)
+        except ConfigCompositionException as error:
+            if not (key := _unlisted_setting(str(error), words)):
+                raise
+    return composed([f"+{word}" if word.startswith(f"{key}=") else word for word in words])
+
+
+def _unlisted_setting(complaint: str, words: Sequence[str]) -> str | None:
+    """The key that Hydra refused, if it is an argument of the model that its config does not list."""
+    if not (refused := re.match(r"Could not override 'model\.(\w+)'", complaint)):
+        return None
+    model = as_dict(composed([word for word in words if not word.startswith("model.")]).model)
+    return f"model.{refused[1]}" if refused[1] in declared_settings(model) else None
 
 
 def chosen_options(config: DictConfig) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """From a resolved config to a model with its parts, and the checks that need no data."""
 
-import inspect
 import logging
 from collections.abc import Mapping
 from functools import cache
@@ -11,16 +10,27 @@ import torch
 from psrnet.ecg.band import checked_band
 from psrnet.errors import PsrnetError
 from psrnet.experiment.configuring.callbacks import check_monitors, users_callbacks
-from psrnet.experiment.configuring.instantiate import make
+from psrnet.experiment.configuring.instantiate import declared_settings, make
 from psrnet.experiment.configuring.trainer_arguments import check_trainer
 from psrnet.model_file import ModelFile
 from psrnet.models.base import Model
 from psrnet.nets.weights import locate_weights
 from psrnet.settings.parts import make_part, swapped
 from psrnet.training.optimization import make_optimizer, make_scheduler
+from psrnet.training.samplers import People, VirtualPairs
 
 _log = logging.getLogger(__name__)
-_SAVED_PARTS, _TRAINING_PARTS = ("view", "network"), ("augment", "loss", "optimizer", "scheduler")
+#: Each part, with the model's flat settings that describe its own, and are idle once it is swapped.
+_FLAT_SETTINGS = {
+    "view": ("delay_ms", "grid", "mode"),
+    "network": ("dropout", "width", "backbone", "image_size"),
+    "augment": ("augmentation",),
+    "sampler": ("least_classes",),
+    "loss": ("scale", "margin"),
+    "optimizer": (),
+    "scheduler": (),
+}
+_SAVED_PARTS = ("view", "network")
 _ALWAYS_GIVEN = {
     "max_epochs": None,
     "accelerator": "auto",
@@ -32,15 +42,19 @@ _ALWAYS_GIVEN = {
 
 def make_model(config: Mapping[str, Any]) -> Model:
     """Whatever cannot work is refused here. A part that this model has no use for gets a warning."""
-    chosen = {role: part for role in (*_SAVED_PARTS, *_TRAINING_PARTS) if (part := _chosen(config.get(role)))}
-    model = _with_saved_parts(config["model"], chosen)
-    usable = [role for role in _TRAINING_PARTS if role in chosen and role in model.parts and model.epochs]
-    model.use(**{role: chosen[role] for role in usable})
-    for role in chosen:
-        if role not in (usable if role in _TRAINING_PARTS else _roles_of(model)):
+    chosen = {role: part for role in _FLAT_SETTINGS if (part := _chosen(config.get(role)))}
+    # The parts stay specs, so that the model's file can name them.
+    own, declared = {**config["model"], "_recursive_": False}, declared_settings(config["model"])
+    saved = [role for role in _SAVED_PARTS if role in chosen and role in declared]
+    model: Model = make(own | {role: swapped(role, own.get(role), chosen[role]) for role in saved})
+    used = [role for role in chosen if role in model.parts and model.epochs]
+    model.use(**{role: chosen[role] for role in used})
+    for role, part in chosen.items():
+        if role not in (*saved, *used):
             _warn_once(f"{role}= has no effect: {type(model).__name__} has no {role} to swap")
-        elif "_target_" in chosen[role]:
-            _warn_of_idle_settings(model, role)
+        for name in _FLAT_SETTINGS[role] if role in (*saved, *used) and "_target_" in part else ():
+            if name in own.keys() & declared.keys() and own[name] not in (declared[name], part.get(name)):
+                _warn_once(f"model.{name} has no effect, since {role}= replaces the model's own {role}")
     _set_band(model, config.get("ecg"))
     _check_training(model, config)
     return model
@@ -54,42 +68,12 @@ def _chosen(part: Mapping[str, Any] | None) -> dict[str, Any]:
     )
 
 
-def _with_saved_parts(config: Mapping[str, Any], chosen: Mapping[str, Any]) -> Model:
-    # The parts stay specs, so that the model's file can name them.
-    config = {**config, "_recursive_": False}
-    wanted = [role for role in _SAVED_PARTS if role in chosen]
-    if not wanted:
-        return make(config)
-    with torch.random.fork_rng(devices=[]):
-        roles = _roles_of(make(config))
-    parts = {role: swapped(role, config.get(role), chosen[role]) for role in wanted if role in roles}
-    return make(config | parts)
-
-
-def _roles_of(model: Model) -> list[str]:
-    return [role for role in _SAVED_PARTS if role in model.matcher.settings and role in model.settings]
-
-
-def _warn_of_idle_settings(model: Model, role: str) -> None:
-    kinds: list[Any] = [kind for part in (model.matcher, model) for kind in reversed(type(part).__mro__)]
-    declared = {
-        name: each for kind in kinds for name, each in inspect.signature(kind.__init__).parameters.items()
-    }
-    read_by_part = model.settings.get(role) or {}
-    for name in model.settings_of_parts.get(role, ()):
-        if name in model.settings and model.settings[name] not in (
-            declared[name].default,
-            read_by_part.get(name),
-        ):
-            _warn_once(f"model.{name} has no effect, since {role}= replaces the model's own {role}")
-
-
 def _set_band(model: Model, ecg: Mapping[str, Any] | None) -> None:
     band = checked_band(ecg["high_pass_hz"], ecg["low_pass_hz"]) if ecg else None
     if band and not model.matcher.reads_filtered:
         _warn_once(f"ecg.* has no effect: {type(model).__name__} filters the raw signal itself")
     else:
-        model.matcher.band = band
+        model.matcher.pass_band = band
 
 
 def _check_training(model: Model, config: Mapping[str, Any]) -> None:
@@ -121,9 +105,11 @@ def _check_training(model: Model, config: Mapping[str, Any]) -> None:
 
 
 def _try_parts(model: Model) -> None:
-    for role in ("loss", "augment"):
-        if spec := model.parts.get(role):
-            make_part(role, spec)
+    made = {role: make_part(role, model.parts.get(role)) for role in ("loss", "augment", "sampler")}
+    if isinstance(made["sampler"], VirtualPairs) and getattr(made["loss"], "uses_centres", True):
+        raise PsrnetError("the people of sampler=virtual_pairs have no class to learn; add loss=contrastive")
+    if isinstance(made["sampler"], People | VirtualPairs) and not hasattr(model.matcher, "cutter"):
+        raise PsrnetError(f"{type(model).__name__} learns from its own features; use sampler=beats or pairs")
     if spec := model.parts.get("optimizer"):
         optimizer = make_optimizer(spec, [torch.nn.Parameter(torch.zeros(2, 2))], model.learning_rate, None)
         if schedule := model.parts.get("scheduler"):

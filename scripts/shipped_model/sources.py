@@ -12,17 +12,18 @@ from psrnet.datasets.ptbxl import PTBXL
 from psrnet.ecg.prepare import prepare
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
+from psrnet.evaluation.selection import number_of
 from psrnet.io.record import Record
 
-TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 Purpose = Literal["weights", "thresholds", "test"]
 # By the remainder of the number in a person's name, so that every copy of a database divides alike.
+# configs/experiment/shipped.yaml names the same people for the weights.
 _PURPOSES: tuple[Purpose, ...] = ("thresholds", "weights", "weights", "weights", "weights", "test")
 _REPEATS_FOLDER = "ptbxl-repeats"
 
 
 def entries_for(purpose: Purpose, database: Database) -> list[Entry]:
-    return [entry for entry in database.catalog().entries if _PURPOSES[_number(entry) % 6] == purpose]
+    return [entry for entry in database.catalog().entries if _PURPOSES[number_of(entry) % 6] == purpose]
 
 
 def repeat_visits(held_out: bool) -> tuple[Database, list[Entry]]:
@@ -32,7 +33,7 @@ def repeat_visits(held_out: bool) -> tuple[Database, list[Entry]]:
     entries, days = database.catalog().entries, defaultdict(set)
     for entry in entries:
         days[entry.person].add(entry.session)
-    chosen = [entry for entry in entries if (_number(entry) % 3 == 0) == held_out]
+    chosen = [entry for entry in entries if (number_of(entry) % 3 == 0) == held_out]
     return database, [entry for entry in chosen if len(days[entry.person]) > 1]
 
 
@@ -54,7 +55,3 @@ def recordings(
 
 def one_lead(record: Record, lead: str, sign: int = 1) -> Record:
     return replace(record, signal=sign * record.signal[[record.leads.index(lead)]], leads=(lead,))
-
-
-def _number(entry: Entry) -> int:
-    return int("".join(filter(str.isdigit, entry.person)))

@@ -1,45 +1,42 @@
-"""From the simulation to a matcher: contrastive training, a correction from repeat visits, and a cohort."""
+"""What the shipped matcher gets after training: a correction from repeat visits, and a cohort."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from psrnet.beats.augmentation.donors import LEAST_BEATS, donor_pools
+from psrnet.beats.augmentation.simulation import Simulation
 from psrnet.datasets.synthetic import Synthetic
+from psrnet.ecg.prepare import prepare
+from psrnet.io.leads import TWELVE_LEADS
 from psrnet.matchers.encoder import EncoderMatcher
-from psrnet.shipped.making.donors import donors
-from psrnet.shipped.making.simulation import Simulation
-from psrnet.shipped.making.sources import TWELVE_LEADS, recordings
+from psrnet.matchers.local_scaling import LocalScaling
+from scripts.shipped_model.sources import one_lead, recordings, records, repeat_visits
 
-_PAIRS_A_STEP = 128
-_SCALE, _MARGIN = 24.0, 0.35
-_LEARNING_RATE, _WEIGHT_DECAY, _WARM_UP_SHARE = 0.006, 0.4, 0.15
+_WIDEST_QUANTILE = 0.9
 _SHRINKAGE = 0.1
 _COHORT, _TEMPLATE_SIZE = 4096, 80
 _SYNTHETIC_PEOPLE, _SYNTHETIC_SEED = 48, 104_729  # No default uses this seed.
 _BEATS_AT_ONCE = 256
 
 
-def train(matcher: EncoderMatcher, simulation: Simulation, steps: int) -> None:
-    """Each beat must find its person's other day in the batch, by an additive cosine margin."""
-    optimizer = torch.optim.AdamW(matcher.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _LEARNING_RATE, steps, pct_start=_WARM_UP_SHARE)
-    itself = torch.eye(2 * _PAIRS_A_STEP)
-    partners = torch.arange(2 * _PAIRS_A_STEP).roll(_PAIRS_A_STEP)
-    handicaps = 1e4 * itself + _SCALE * _MARGIN * itself[partners]
-    matcher.train()
-    for _ in range(steps):
-        beats = simulation.pairs(_PAIRS_A_STEP)
-        optimizer.zero_grad()
-        for branch in matcher.branches:
-            with torch.autocast("cpu", torch.bfloat16):
-                features = branch.features(branch.look(beats))
-            vectors = functional.normalize(features.float(), dim=1)
-            functional.cross_entropy(_SCALE * vectors @ vectors.T - handicaps, partners).backward()
-        optimizer.step()
-        schedule.step()
-    matcher.eval()
+def returning_people(matcher: EncoderMatcher) -> list[Tensor]:
+    """A mean beat for each visit of one person in one lead."""
+    visits = defaultdict(list)
+    for entry, record in records(*repeat_visits(held_out=False), TWELVE_LEADS):
+        for lead in TWELVE_LEADS:
+            if (recording := prepare(one_lead(record, lead))).n_beats >= LEAST_BEATS:
+                visits[entry.person, lead].append(matcher.cutter.standard(recording).mean(dim=0))
+    return [torch.stack(beats) for beats in visits.values()]
+
+
+def fit_scaling(scaling: LocalScaling, cohort: Tensor, others: Tensor) -> None:
+    """Both are unit vectors, of different people of the same kinds."""
+    scaling.cohort = cohort.half()
+    scaling.radii = scaling.radius(others).quantile(torch.tensor([0.5, _WIDEST_QUANTILE]))
 
 
 @torch.no_grad()
@@ -70,7 +67,9 @@ def add_cohort(matcher: EncoderMatcher, simulation: Simulation) -> None:
     beats = simulation.cohort(_COHORT + _COHORT // 8)
     vectors = _vectors(matcher, torch.stack([beats, -beats], dim=1).flatten(0, 1))
     matcher.whitening = torch.linalg.eigh(vectors.T @ vectors).eigenvectors[:, -_TEMPLATE_SIZE:].contiguous()
-    matcher.local_scaling.fit(*functional.normalize(vectors @ matcher.whitening, dim=1).split(2 * _COHORT))
+    fit_scaling(
+        matcher.local_scaling, *functional.normalize(vectors @ matcher.whitening, dim=1).split(2 * _COHORT)
+    )
 
 
 @torch.no_grad()
@@ -78,9 +77,10 @@ def add_synthetic_people(matcher: EncoderMatcher) -> None:
     """They are more alike than real people, and the stated rate must hold for those who try it on them."""
     people = Synthetic(_SYNTHETIC_PEOPLE, 1, 1, 8.0, 250.0, n_leads=12, seed=_SYNTHETIC_SEED)
     prepared = list(recordings(people, people.catalog().entries, TWELVE_LEADS))
-    beats = torch.cat([donors(prepared, lead)[:, :2].mean(dim=1) for lead in range(len(TWELVE_LEADS))])
+    beats = torch.cat([pool.donors[:, :2].mean(dim=1) for pool in donor_pools(prepared, matcher.cutter)])
     vectors = _vectors(matcher, torch.cat([beats, -beats]))
-    matcher.local_scaling.extend(functional.normalize(vectors @ matcher.whitening, dim=1))
+    more = functional.normalize(vectors @ matcher.whitening, dim=1).half()
+    matcher.local_scaling.cohort = torch.cat([matcher.local_scaling.cohort, more])
 
 
 def _vectors(matcher: EncoderMatcher, beats: Tensor) -> Tensor:

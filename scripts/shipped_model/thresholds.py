@@ -16,9 +16,10 @@ from psrnet.ecg.filters import butterworth
 from psrnet.ecg.prepare import prepare
 from psrnet.ecg.quality import is_ecg
 from psrnet.ecg.recording import Recording
+from psrnet.io.leads import TWELVE_LEADS
 from psrnet.io.record import Record
 from psrnet.matchers.base import EmbeddingMatcher
-from psrnet.shipped.making.sources import TWELVE_LEADS, entries_for, one_lead, records
+from scripts.shipped_model.sources import entries_for, one_lead, records
 
 #: Each person's recording as it was made, and negated.
 Strangers = Sequence[tuple[Recording, Recording]]

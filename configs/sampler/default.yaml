@@ -1,0 +1,2 @@
+# The model's own: beats, or people for the encoder.
+{}

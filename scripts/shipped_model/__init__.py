@@ -1,0 +1,1 @@
+"""From a run of `experiment=shipped` to the file that ships."""

@@ -1,0 +1,56 @@
+"""`python -m scripts.shipped_model RUN`: pack a run of `experiment=shipped` as the shipped file."""
+
+import argparse
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import torch
+
+from psrnet.ecg.fingerprints import recording_fingerprints
+from psrnet.experiment.configuring.splits import load_split
+from psrnet.experiment.launching.machine import tune_process
+from psrnet.experiment.running.run_folder import RunFolder
+from psrnet.io.leads import TWELVE_LEADS
+from psrnet.models.base import Model
+from psrnet.settings.parts import make_part
+from psrnet.shipped import SHIPPED_MODEL
+from psrnet.training.learned import Learned
+from scripts.shipped_model import packing
+from scripts.shipped_model.sources import recordings, repeat_visits
+from scripts.shipped_model.thresholds import calibration_on, strangers
+
+
+def packed(run: Path) -> Model:
+    model, config = Model.load(run), RunFolder(run).config()
+    matcher, split = model.matcher, load_split(config)
+    torch.manual_seed(config["seed"])
+    packing.discount_changes(matcher, packing.returning_people(matcher))
+    packing.add_cohort(
+        matcher, make_part("sampler", config["sampler"]).draws(split.background, matcher.cutter).table
+    )
+    packing.add_synthetic_people(matcher)
+    model.calibration = asdict(calibration_on(matcher, [people for _, people in strangers()]))
+
+    # The file holds nobody's name or template. It knows its recordings as their own databases name them.
+    held_out = [*split.validation.references, *split.validation.probes] if split.validation else []
+    seen = [replace(each, person=each.person.partition(":")[2]) for each in (*split.background, *held_out)]
+    seen += recordings(*repeat_visits(held_out=False), TWELVE_LEADS)
+    model.learned = replace(
+        Learned.of({}, [], None), recordings=frozenset().union(*map(recording_fingerprints, seen))
+    )
+    model.classes = []
+    return model.enroll([])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
+    arguments = parser.parse_args()
+    tune_process(threads=1)
+    packed(arguments.run).save(arguments.out)
+    print(arguments.out)
+
+
+if __name__ == "__main__":
+    main()

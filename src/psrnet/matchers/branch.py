@@ -1,0 +1,98 @@
+"""A view and the network that looks at it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from psrnet.beats.cutter import Cutter
+from psrnet.beats.standard import TIMES_MS
+from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
+from psrnet.nets.making import make_network
+from psrnet.nets.precision import full_precision
+from psrnet.phase.raster import pack, unpack
+from psrnet.settings.parts import Part, make_part
+
+_MOST_BEATS_AT_ONCE, _MOST_VALUES_AT_ONCE = 128, 2**25
+_LEAST_SPARSE_GRID = 48
+
+
+@dataclass(frozen=True)
+class Branch:
+    """`input_shape` and `width` are of one beat."""
+
+    view: nn.Module
+    network: nn.Module
+    input_shape: tuple[int, ...]
+    is_binary: bool
+    width: int
+
+    @classmethod
+    def make(cls, view: Part, network: Part | None = None, **offered: object) -> "Branch":
+        viewer = make_part("view", view)
+        if not isinstance(viewer, nn.Module) or list(viewer.parameters()):
+            raise PsrnetError("view: it must be a module without parameters; those belong in the network")
+        device = next(viewer.buffers(), torch.empty(0)).device
+        example = viewer(torch.from_numpy(TIMES_MS).float().sin().expand(2, -1).to(device))
+        net, width = (nn.Identity(), 0) if network is None else make_network(network, example, **offered)
+        return cls(viewer, net, tuple(example.shape[1:]), example.dtype == torch.bool, width)
+
+    @property
+    def beats_at_once(self) -> int:
+        return max(2, min(_MOST_BEATS_AT_ONCE, _MOST_VALUES_AT_ONCE // torch.Size(self.input_shape).numel()))
+
+    def look(self, beats: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """What the network gets. On a CPU a fine timed portrait is sparse."""
+        timed = getattr(self.view, "timed", None)
+        if timed and beats.is_cpu and self._takes_sparse and not torch.compiler.is_compiling():
+            with full_precision(beats.device):
+                return timed.sparse(beats)
+        return self.dense_look(beats, lengths)
+
+    def dense_look(self, beats: Tensor, lengths: Tensor | None = None) -> Tensor:
+        beats = beats.to(self._dtype)
+        # Half precision cannot tell one millisecond of a beat from the next.
+        with full_precision(beats.device):
+            return self.view(beats) if lengths is None else self.view(beats, lengths)
+
+    def looks(self, recording: Recording, cutter: Cutter, device: torch.device) -> Iterator[Tensor]:
+        """The input for every kept beat, a batch at a time."""
+        parts = (part.to(device).split(self.beats_at_once) for part in cutter(recording))
+        return (self.dense_look(*batch) for batch in zip(*parts, strict=True))
+
+    def kept(self, recordings: Sequence[Recording], cutter: Cutter, device: torch.device) -> Tensor:
+        """Inputs for use in every epoch. A binary portrait becomes bits, which `features` takes too."""
+        looks = (batch for each in recordings for batch in self.looks(each, cutter, device))
+        batches = (pack(batch[:, 0]) if self._packs else batch for batch in looks)
+        first = next(batches)
+        # Filled in place: joining the batches would need twice the memory.
+        kept = first.new_empty(sum(each.n_beats for each in recordings), *first.shape[1:])
+        kept[: (filled := len(first))] = first
+        for batch in batches:
+            kept[filled : (filled := filled + len(batch))] = batch
+        return kept
+
+    def features(self, inputs: Tensor) -> Tensor:
+        if self._packs and inputs.dtype == torch.uint8:
+            inputs = unpack(inputs, self.input_shape[-1]).unsqueeze(1)
+        return self.network(inputs if getattr(self.network, "takes_bool", False) else inputs.to(self._dtype))
+
+    @property
+    def bytes_kept(self) -> int:
+        values = torch.Size(self.input_shape).numel()
+        return -(-values // 8) if self._packs else 4 * values
+
+    @property
+    def _takes_sparse(self) -> bool:
+        is_fine = self.input_shape[-1] >= _LEAST_SPARSE_GRID
+        return is_fine and getattr(self.network, "takes_sparse", False) and self._dtype == torch.float32
+
+    @property
+    def _dtype(self) -> torch.dtype:
+        return next((each.dtype for each in self.network.parameters()), torch.float32)
+
+    @property
+    def _packs(self) -> bool:
+        return self.is_binary and self.input_shape == (1, *[self.input_shape[-1]] * 2)

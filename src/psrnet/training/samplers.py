@@ -1,0 +1,92 @@
+"""What an epoch consists of, and in which order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from psrnet.beats.augmentation.donors import donor_pools
+from psrnet.beats.augmentation.simulation import Simulation
+from psrnet.beats.augmentation.virtual_people import TrainingPeople
+from psrnet.beats.cutter import Cutter
+from psrnet.ecg.cohorts import by_person
+from psrnet.ecg.recording import Recording
+
+_EXAMPLES_A_PERSON, _MOST_CLASSES_A_PERSON = 8, 10
+# Batch normalisation needs some hundred steps to settle, however few the people are.
+_LEAST_EXAMPLES = 2048
+
+
+class Draws(NamedTuple):
+    """Examples that are made anew each time: `table` gives a beat of each of the `labels` that it is given.
+
+    `n_classes` is 0 where nobody lasts beyond a batch.
+    """
+
+    table: nn.Module
+    labels: Tensor
+    n_classes: int
+
+
+class Sampler:
+    """Every example once an epoch, shuffled."""
+
+    def draws(self, recordings: Sequence[Recording], cutter: Cutter) -> Draws | None:
+        """None for the recordings' own beats."""
+        return None
+
+    def order(self, labels: np.ndarray, sources: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Rows of example numbers. A row stays in one batch. `sources` numbers each example's recording."""
+        return rng.permutation(len(labels))[:, None]
+
+
+class Pairs(Sampler):
+    """Each example comes with another of the same person, from another recording where there is one."""
+
+    def order(self, labels: np.ndarray, sources: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        ranked = np.lexsort((sources, labels))
+        anchors = rng.permutation(len(ranked))[: -(-len(ranked) // 2)]
+        start, stop = _run_around(labels[ranked], anchors)
+        first, last = _run_around(labels[ranked] * (sources.max() + 1) + sources[ranked], anchors)
+        alone = last - first == stop - start
+        first, last = np.where(alone, anchors, first), np.where(alone, anchors + 1, last)
+        # Counted on from the end of the anchor's own recording, and round to the person's first example.
+        steps = rng.integers(((stop - start) - (last - first)).clip(min=1))
+        return ranked[np.stack([anchors, start + (last - start + steps) % (stop - start)], axis=1)]
+
+
+@dataclass(frozen=True)
+class People(Sampler):
+    """Everyone equally often, as the mean of a few beats. Virtual people make up `least_classes`."""
+
+    least_classes: int = 1500
+
+    def draws(self, recordings: Sequence[Recording], cutter: Cutter) -> Draws:
+        beats = [list(map(cutter.standard, group)) for group in by_person(recordings).values()]
+        count = min(max(self.least_classes, len(beats)), _MOST_CLASSES_A_PERSON * len(beats))
+        labels = torch.arange(count).repeat(max(_EXAMPLES_A_PERSON, _LEAST_EXAMPLES // count))
+        return Draws(TrainingPeople(beats, count - len(beats)), labels, count)
+
+
+@dataclass(frozen=True)
+class VirtualPairs(Sampler):
+    """`people` new virtual people an epoch, each on two days. `hand_held` names databases of that kind."""
+
+    people: int = 12800
+    axis_turn: float = 0.15
+    hand_held: Sequence[str] = ("cinc2017",)
+
+    def draws(self, recordings: Sequence[Recording], cutter: Cutter) -> Draws:
+        pools = donor_pools(recordings, cutter, self.hand_held)
+        table = Simulation(pools, self.axis_turn, centred=cutter.fiducial == "centre")
+        return Draws(table, torch.arange(2 * self.people) // 2, 0)
+
+    def order(self, labels: np.ndarray, sources: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.arange(len(labels)).reshape(-1, 2)
+
+
+def _run_around(rising: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return rising.searchsorted(rising[places]), rising.searchsorted(rising[places], "right")
