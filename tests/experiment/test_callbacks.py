@@ -15,7 +15,7 @@ from psrnet.experiment.running import checkpoints
 from psrnet.experiment.running.run import RunOptions, run
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.models.psr import PsrCnn
-from psrnet.training.batches import RecordingBatches
+from psrnet.training.batches import OneByOne
 from psrnet.training.trainer import plain_trainer
 
 SMALL = ["network=conv", "network.width=4", "psr.grid=16", "model.batch_size=8", "protocol.validation=0.3"]
@@ -159,7 +159,7 @@ def test_predict_gives_the_scores_of_each_recording():
         plain_trainer(max_epochs=1, accelerator="cpu"),
     )
     model = PsrCnn(network=NETWORK).fit(split.background, trainer=trainer)
-    rows = [scores.tolist() for scores in trainer.predict(model, RecordingBatches(split.probes))]
+    rows = [scores.tolist() for scores in trainer.predict(model, OneByOne(split.probes))]
     assert rows == model.eval().score(split.probes).matrix.tolist()
 
 

@@ -24,7 +24,7 @@ from psrnet.matchers.base import Matcher
 from psrnet.model_file import ModelFile, describe, load_state, write_model_file
 from psrnet.models.transfer import take_weights
 from psrnet.settings.configurable import Configurable
-from psrnet.training.batches import Batches, RecordingBatches
+from psrnet.training.batches import Batches, OneByOne
 from psrnet.training.directions import question_mode
 from psrnet.training.learned import Learned
 from psrnet.training.module import Fitting, TrainingModule
@@ -118,7 +118,7 @@ class Model(Configurable, TrainingModule):
         for callback in trainer.callbacks:  # type: ignore[attr-defined]
             question_mode(callback, getattr(callback, "monitor", None))
         data.seeds_torch, self._fitting = True, fitting
-        data.validation = RecordingBatches(fitting.validation.probes) if fitting.validation else []
+        data.validation = OneByOne(range(len(fitting.validation.probes))) if fitting.validation else []
         try:
             trainer.fit(self.train(), datamodule=data, ckpt_path=resume_from)
         finally:

@@ -12,7 +12,6 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
-from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.settings.checks import require_count
 from psrnet.training.samplers import Sampler
@@ -22,16 +21,16 @@ _AS_INTENDED = "Total length of `list` across|You have overridden `transfer_batc
 
 
 @dataclass(frozen=True)
-class RecordingBatches:
-    """One recording at a time. It is no list, which Lightning would take for several loaders."""
+class OneByOne:
+    """A batch for each item. It is no list, which Lightning would take for several loaders."""
 
-    recordings: Sequence[Recording]
+    items: Sequence[Any]
 
     def __len__(self) -> int:
-        return len(self.recordings)
+        return len(self.items)
 
-    def __iter__(self) -> Iterator[Recording]:
-        return iter(self.recordings)
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.items)
 
 
 class Batches(LightningDataModule):

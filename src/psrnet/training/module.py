@@ -126,9 +126,9 @@ class TrainingModule(LightningModule):
             self.before_validation()
         self.enroll(self._fitting.validation.references)
 
-    def validation_step(self, probe: Recording, batch_idx: int = 0) -> None:
+    def validation_step(self, number: int, batch_idx: int = 0) -> None:
         # Under DDP every process has them all: rank-1 and EER are no means over shares of the probes.
-        self._fitting.probes.append(probe)
+        self._fitting.probes.append(self._fitting.validation.probes[number])  # type: ignore[union-attr]
 
     def on_validation_epoch_end(self) -> None:
         scores, owners = self._scored(self._fitting.probes), [each.person for each in self._fitting.probes]

@@ -12,7 +12,10 @@ from psrnet.storage import write_csv, write_json
 from psrnet.training.directions import mode_of
 
 FORMAT_VERSION = 1
-METRICS = ("val_beat_accuracy", "val_rank1", "val_eer", "val_loss")
+#: The metrics that a search can go by, each with the sign that makes more of it better.
+METRICS = {
+    f"val_{name}": 1 if mode_of(name) == "max" else -1 for name in ("beat_accuracy", "rank1", "eer", "loss")
+}
 
 
 @dataclass
@@ -64,8 +67,8 @@ class Record:
 
     def merit(self, score: dict[str, float]) -> tuple[float, ...]:
         """More is better. The other metrics break a tie."""
-        signs = {name: 1 if mode_of(name) == "max" else -1 for name in (self.metric, "val_eer", "val_loss")}
-        return tuple(sign * score[name] if name in score else -math.inf for name, sign in signs.items())
+        names = self.metric, "val_eer", "val_loss"
+        return tuple(METRICS[name] * score[name] if name in score else -math.inf for name in names)
 
     def with_status(self, status: str) -> list[Trial]:
         return [trial for trial in self.trials if trial.status == status]
