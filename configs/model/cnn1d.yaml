@@ -10,6 +10,7 @@ network:
   dimensions: 96  # of the embedding
 rate_exponent: 0.6  # the T wave's time scales with the beat interval to this power
 noise_limit: 0.0
+leads: null
 weights: null
 learning_rate: 0.001
 batch_size: 64

@@ -5,6 +5,7 @@ views: [slope, derivatives, derivatives, derivatives, derivatives, derivatives]
 # This many are the shipped model's, and stay fixed. They learned from PTB, PTB-XL, Chapman and CinC 2017:
 # a run on those people ignores this setting, says so, and trains every network from nothing.
 pretrained: 4
+leads: null
 width: 32            # channels of each network's first convolutions
 dimensions: 96       # of each network
 rate_exponent: 0.6   # the T wave's time scales with the beat interval to this power; 0: no correction

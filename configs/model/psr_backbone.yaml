@@ -6,6 +6,7 @@ delay_ms: ${psr.delay_ms}
 grid: ${psr.grid}
 mode: ${psr.mode}
 rate_exponent: null  # null: each cycle as it is; 0.6: redrawn as at 75 bpm
+leads: null
 weights: null
 learning_rate: 0.001
 batch_size: 64

@@ -12,6 +12,7 @@ model:
   mode: ${psr.mode}
   networks: 2           # on the portrait; their vectors are joined
   waveform_networks: 0  # further networks, on the waveform and its derivatives
+  leads: null
   width: 32
   dimensions: 96
   rate_exponent: 0.6

@@ -1,6 +1,6 @@
 # Spline features of the QRS loop (Vishnevsky et al.), with one network for all people.
 _target_: psrnet.models.spline.SplineMlp
-leads: one            # or frank, kors, dower, or three limb leads such as [I,II,aVF]
+leads: one            # or frank, kors (also: all), dower, or three leads such as [I,II,V2]
 cycle: averaged       # or representative: what stands for a probe
 before_ms: 40         # the window starts this long before the R peak
 after_ms: 44          # and ends this long after it

@@ -22,6 +22,7 @@ CASES = [
     "augment=another_day psr.mode=density model.rate_exponent=0.6 network=conv",
     "model=psr_timed psr.grid=64 model.width=4",
     "model=cnn1d sampler=virtual_pairs loss=contrastive",
+    "model=cnn1d network=resnet1d",
     "model=hausdorff model.metric=auto",
 ]
 

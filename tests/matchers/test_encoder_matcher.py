@@ -35,9 +35,9 @@ def test_noise_does_not_make_strangers_look_alike():
         return (templates @ templates.T).mean()
 
     averaged = likeness()
-    matcher.average_beats = False
+    matcher.cutter = replace(matcher.cutter, average=False)
     limited = likeness()
-    matcher.noise_limit = 0.0
+    matcher.cutter = replace(matcher.cutter, noise_limit=0.0)
     assert max(averaged, limited) < likeness() - 0.1
 
 

@@ -25,7 +25,7 @@ def test_limb_leads_are_taken_in_any_case():
     assert ArcSpace.named(["i", "AVF", "III"]).leads == ("I", "aVF", "III")
 
 
-@pytest.mark.parametrize("choice", ["XYZ", None, 3, ["I", "II"], ["I", "I", "II"], ["I", "II", "V1"]])
+@pytest.mark.parametrize("choice", ["XYZ", None, 3, ["I", "II"], ["I", "I", "II"], ["I", "II", "V9"]])
 def test_other_choices_of_leads_are_refused(choice):
     with pytest.raises(PsrnetError, match="model.leads"):
         ArcSpace.named(choice)

@@ -148,10 +148,8 @@ def test_augmentation_changes_a_beat_by_its_strength(split):
 
 def test_a_virtual_person_has_the_waves_of_three_real_ones():
     torch.manual_seed(0)
-    levels = [
-        [torch.full((n_beats, len(TIMES_MS)), float(person)) for n_beats in (1, 3)] for person in range(4)
-    ]
-    people = TrainingPeople(levels, n_virtual=20)
+    levels = torch.arange(4.0).repeat_interleave(4)[:, None].expand(-1, len(TIMES_MS))
+    people = TrainingPeople(levels, [[1, 3]] * 4, n_virtual=20)
     waves = people(torch.arange(24)).values[:, np.searchsorted(TIMES_MS, [-200, 0, 300])]
     assert torch.allclose(waves, people.donors.float(), atol=1e-5)
     assert people.donors[:4].tolist() == [[person] * 3 for person in range(4)]

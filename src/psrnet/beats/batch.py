@@ -14,7 +14,7 @@ class Beats(NamedTuple):
     """`values` is (beats, samples), and `times_ms` counts from the R peak.
 
     Standard beats share one row of times. Whole cycles have a row each, at 1000 Hz, and are padded beyond
-    their `lengths`.
+    their `lengths`. The leads of one beat are consecutive rows.
     """
 
     values: Tensor

@@ -112,4 +112,4 @@ class StandardBeats(nn.Module):
         self.values, self.times_ms = nn.Buffer(values), nn.Buffer(torch.tensor(TIMES_MS).float())
 
     def forward(self, rows: Tensor) -> Beats:
-        return Beats(self.values[rows], self.times_ms)
+        return Beats(self.values[rows].flatten(0, -2), self.times_ms)

@@ -36,7 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
     model = Model.load(arguments.run)
     if not has_portraits(model) or len(model.templates) < 2:
         raise InputError(
-            arguments.run, "is no portrait model with enrolled people, such as psr_small or psr_timed"
+            arguments.run,
+            "is no portrait model of one lead with enrolled people, such as psr_small or psr_timed",
         )
     recording = judged(read_file(arguments.file, arguments, model.matcher.leads))
     person = arguments.person or model.people[int(model.score([recording]).matrix.argmax())]

@@ -23,6 +23,7 @@ ADDED_KEYS: dict[str, Any] = {
     "model.weights": None,
     "model.rate_exponent": None,
     # models
+    "model.leads": None,
     "model.fiducial": "centre",
     "model.amplitude_weight": 0.1,
     "model.same_device": False,

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from psrnet.beats.cutter import Cutter
+from psrnet.beats.room import joined
 from psrnet.beats.standard import TIMES_MS
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
@@ -21,23 +22,40 @@ _LEAST_SPARSE_GRID = 48
 
 @dataclass(frozen=True)
 class Branch:
-    """`input_shape` and `width` are of one beat."""
+    """`input_shape` and `width` are of one beat. The views of its `n_leads` leads are joined as channels.
+
+    With `each_lead` the network sees one lead at a time, and its vectors are joined instead.
+    """
 
     view: nn.Module
     network: nn.Module
     input_shape: tuple[int, ...]
     is_binary: bool
     width: int
+    n_leads: int = 1
+    each_lead: bool = False
 
     @classmethod
-    def make(cls, view: Part, network: Part | None = None, **offered: object) -> "Branch":
+    def make(
+        cls,
+        view: Part,
+        network: Part | None = None,
+        n_leads: int = 1,
+        each_lead: bool = False,
+        **offered: object,
+    ) -> "Branch":
         viewer = make_part("view", view)
         if not isinstance(viewer, nn.Module) or list(viewer.parameters()):
             raise PsrnetError("view: it must be a module without parameters; those belong in the network")
         device = next(viewer.buffers(), torch.empty(0)).device
-        example = viewer(torch.from_numpy(TIMES_MS).float().sin().expand(2, -1).to(device))
-        net, width = (nn.Identity(), 0) if network is None else make_network(network, example, **offered)
-        return cls(viewer, net, tuple(example.shape[1:]), example.dtype == torch.bool, width)
+        one = viewer(torch.from_numpy(TIMES_MS).float().sin().expand(2, -1).to(device))
+        every = torch.cat([one] * n_leads, dim=1)
+        net: nn.Module
+        net, width = nn.Identity(), 0
+        if network is not None:
+            net, width = make_network(network, one if each_lead else every, **offered)
+        width *= n_leads if each_lead else 1
+        return cls(viewer, net, tuple(every.shape[1:]), one.dtype == torch.bool, width, n_leads, each_lead)
 
     @property
     def beats_at_once(self) -> int:
@@ -55,29 +73,30 @@ class Branch:
         beats = beats.to(self._dtype)
         # Half precision cannot tell one millisecond of a beat from the next.
         with full_precision(beats.device):
-            return self.view(beats) if lengths is None else self.view(beats, lengths)
+            seen = self.view(beats) if lengths is None else self.view(beats, lengths)
+        return seen if self.n_leads == 1 else seen.unflatten(0, (-1, self.n_leads)).flatten(1, 2)
 
     def looks(self, recording: Recording, cutter: Cutter, device: torch.device) -> Iterator[Tensor]:
         """The input for every kept beat, a batch at a time."""
-        parts = (part.to(device).split(self.beats_at_once) for part in cutter(recording))
+        parts = (part.to(device).split(self.beats_at_once * self.n_leads) for part in cutter(recording))
         return (self.dense_look(*batch) for batch in zip(*parts, strict=True))
 
     def kept(self, recordings: Sequence[Recording], cutter: Cutter, device: torch.device) -> Tensor:
         """Inputs for use in every epoch. A binary portrait becomes bits, which `features` takes too."""
         looks = (batch for each in recordings for batch in self.looks(each, cutter, device))
-        batches = (pack(batch[:, 0]) if self._packs else batch for batch in looks)
-        first = next(batches)
-        # Filled in place: joining the batches would need twice the memory.
-        kept = first.new_empty(sum(each.n_beats for each in recordings), *first.shape[1:])
-        kept[: (filled := len(first))] = first
-        for batch in batches:
-            kept[filled : (filled := filled + len(batch))] = batch
-        return kept
+        batches = (
+            pack(each.flatten(0, 1)).unflatten(0, each.shape[:2]).squeeze(1) if self._packs else each
+            for each in looks
+        )
+        return joined(batches, sum(each.n_beats for each in recordings))
 
     def features(self, inputs: Tensor) -> Tensor:
         if self._packs and inputs.dtype == torch.uint8:
-            inputs = unpack(inputs, self.input_shape[-1]).unsqueeze(1)
-        return self.network(inputs if getattr(self.network, "takes_bool", False) else inputs.to(self._dtype))
+            inputs = unpack(inputs.flatten(0, -2), self.input_shape[-1]).unflatten(0, (-1, self.n_leads))
+        inputs = inputs if getattr(self.network, "takes_bool", False) else inputs.to(self._dtype)
+        if not self.each_lead or self.n_leads == 1:
+            return self.network(inputs)
+        return self.network(inputs.unflatten(1, (self.n_leads, -1)).flatten(0, 1)).reshape(-1, self.width)
 
     @property
     def bytes_kept(self) -> int:
@@ -86,7 +105,7 @@ class Branch:
 
     @property
     def _takes_sparse(self) -> bool:
-        is_fine = self.input_shape[-1] >= _LEAST_SPARSE_GRID
+        is_fine = self.n_leads == 1 and self.input_shape[-1] >= _LEAST_SPARSE_GRID
         return is_fine and getattr(self.network, "takes_sparse", False) and self._dtype == torch.float32
 
     @property
@@ -95,4 +114,4 @@ class Branch:
 
     @property
     def _packs(self) -> bool:
-        return self.is_binary and self.input_shape == (1, *[self.input_shape[-1]] * 2)
+        return self.is_binary and self.input_shape == (self.n_leads, *[self.input_shape[-1]] * 2)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from torch import Tensor
 
 from psrnet.beats.cutter import Cutter
+from psrnet.ecg.lead_choice import Leads, in_leads, lead_names
 from psrnet.ecg.recording import Recording
 from psrnet.matchers.base import EmbeddingMatcher
 from psrnet.matchers.branch import Branch
@@ -15,6 +16,14 @@ class NetworksMatcher(EmbeddingMatcher):
     follows_device = True
     cutter: Cutter
     branches: list[Branch]
+
+    def __init__(self, leads: Leads = None) -> None:
+        super().__init__()
+        self.leads = lead_names(leads)
+        self.n_leads = len(self.leads) if self.leads else 1
+
+    def filtered(self, recording: Recording) -> Recording:
+        return super().filtered(in_leads(recording, self.leads))
 
     def looks(self, recording: Recording) -> Iterator[Tensor]:
         """The first branch's input for every kept beat, a batch at a time."""

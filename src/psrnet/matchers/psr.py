@@ -1,6 +1,7 @@
 """A portrait CNN as a matcher."""
 
 from psrnet.beats.views.portrait import Portrait
+from psrnet.ecg.lead_choice import Leads
 from psrnet.errors import PsrnetError
 from psrnet.matchers.single_network import SingleNetworkMatcher
 from psrnet.nets.psr import AlexNet, ResNet, Small
@@ -22,6 +23,7 @@ class PsrMatcher(SingleNetworkMatcher):
         rate_exponent: float | None = None,
         noise_limit: float = 0.0,
         view: Part | None = None,
+        leads: Leads = None,
     ) -> None:
         if isinstance(network, str):
             if network not in _NETWORKS:
@@ -31,5 +33,5 @@ class PsrMatcher(SingleNetworkMatcher):
                 )
             network = spec_of(_NETWORKS[network], dropout=dropout)
         view = spec_of(Portrait, delay_ms=delay_ms, grid=grid, mode=mode) if view is None else view
-        super().__init__(view, network, rate_exponent, noise_limit)
+        super().__init__(view, network, rate_exponent, noise_limit, leads)
         self.delay_ms, self.grid = delay_ms, grid

@@ -10,9 +10,9 @@ from torch import Tensor
 from psrnet.beats.batch import Augment
 from psrnet.beats.standard import STEP_MS, TIMES_MS, read_at
 from psrnet.ecg.recording import Recording
-from psrnet.ecg.vectorcardiogram import FRANK_LEADS, INDEPENDENT_LEADS, INVERSE_DOWER, KORS, LIMB_LEADS
+from psrnet.ecg.vectorcardiogram import FRANK_LEADS, INDEPENDENT_LEADS, INVERSE_DOWER, KORS
 from psrnet.errors import PsrnetError
-from psrnet.io.leads import MissingLeadError
+from psrnet.io.leads import TWELVE_LEADS, MissingLeadError, standard_lead
 from psrnet.phase.clustering import evenly_spaced
 from psrnet.phase.hausdorff import hausdorff_distances
 
@@ -23,6 +23,7 @@ _MOST_COMPARED = 128
 _MIXES = {
     "frank": (FRANK_LEADS, np.eye(3)),
     "kors": (INDEPENDENT_LEADS, KORS),
+    "all": (INDEPENDENT_LEADS, KORS),
     "dower": (INDEPENDENT_LEADS, INVERSE_DOWER),
 }
 
@@ -42,12 +43,13 @@ class ArcSpace:
         if isinstance(choice, str) and choice in _MIXES:
             return cls(*_MIXES[choice], FRANK_LEADS)
         if isinstance(choice, Sequence) and not isinstance(choice, str):
-            spellings = {lead.lower(): lead for lead in LIMB_LEADS}
-            leads = tuple(spellings.get(str(lead).lower(), "") for lead in choice)
-            if len(leads) == len(set(leads) & set(LIMB_LEADS)) == 3:
+            leads = tuple(standard_lead(str(lead)) or "" for lead in choice)
+            if len(leads) == len(set(leads) & set(TWELVE_LEADS)) == 3:
                 return cls(leads, np.eye(3), leads)
+            if set(leads) >= set(INDEPENDENT_LEADS):
+                return cls.named("all")
         raise PsrnetError(
-            f"model.leads must be one, {', '.join(_MIXES)}, or three of {', '.join(LIMB_LEADS)} "
+            f"model.leads must be one, {', '.join(_MIXES)}, or any three leads "
             f"written like [I,II,aVF], not {choice}"
         )
 

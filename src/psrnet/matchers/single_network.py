@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from psrnet.beats.cutter import Cutter
+from psrnet.ecg.lead_choice import Leads
 from psrnet.ecg.recording import Recording
 from psrnet.matchers.branch import Branch
 from psrnet.matchers.networks import NetworksMatcher
@@ -19,11 +20,16 @@ class SingleNetworkMatcher(NetworksMatcher):
     centre: Tensor
 
     def __init__(
-        self, view: Part, network: Part, rate_exponent: float | None = None, noise_limit: float = 0.0
+        self,
+        view: Part,
+        network: Part,
+        rate_exponent: float | None = None,
+        noise_limit: float = 0.0,
+        leads: Leads = None,
     ) -> None:
-        branch = Branch.make(view, network)
-        super().__init__()
-        self.cutter = Cutter.for_view(branch.view, rate_exponent, noise_limit)
+        super().__init__(leads)
+        branch = Branch.make(view, network, self.n_leads)
+        self.cutter = Cutter.for_view(branch.view, rate_exponent, noise_limit, self.n_leads)
         self.branches, self.view, self.net = [branch], branch.view, branch.network
         # Rectified features all point one way until their mean is taken off.
         self.register_buffer("centre", torch.zeros(branch.width))

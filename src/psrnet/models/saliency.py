@@ -47,7 +47,8 @@ class Saliency:
 
 
 def has_portraits(model: Model) -> bool:
-    return isinstance(model.matcher, NetworksMatcher) and bool(_portrait_branches(model.matcher))
+    matcher = model.matcher
+    return isinstance(matcher, NetworksMatcher) and matcher.n_leads == 1 and bool(_portrait_branches(matcher))
 
 
 def saliency(model: Any, recording: Recording, person: str, n_beats: int) -> Saliency:

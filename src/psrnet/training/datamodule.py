@@ -8,15 +8,15 @@ import torch
 from torch import Tensor, nn
 
 from psrnet.beats.cutter import Cutter
+from psrnet.beats.room import fits
 from psrnet.beats.views.portrait import Portrait
 from psrnet.ecg.cohorts import beat_labels, prepared
+from psrnet.ecg.lead_choice import Leads, in_leads, lead_names
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.branch import Branch
 from psrnet.settings.parts import Part, make_part
 from psrnet.training.batches import Batches
-
-_MOST_BYTES_KEPT = 2 << 30
 
 
 class BeatDataModule(Batches):
@@ -38,24 +38,27 @@ class BeatDataModule(Batches):
         sampler: Part | None = None,
         seed: int = 0,
         validation: Iterable[Recording] = (),
+        leads: Leads = None,
         cutter: Cutter | None = None,
         branches: Sequence[Branch] = (),
     ) -> None:
         super().__init__(self._load, batch_size, seed, make_part("sampler", sampler))
-        self.recordings = [each for each in prepared(recordings) if each.n_beats]
+        names = lead_names(leads)
+        self.recordings = [each for one in prepared(recordings) if (each := in_leads(one, names)).n_beats]
         if not self.recordings:
             raise PsrnetError("none of these recordings has a clean beat")
         self.classes = sorted({each.person for each in self.recordings})
         self._gives_floats = not branches
-        self._branches = branches or [Branch.make(Portrait(delay_ms, grid) if view is None else view)]
-        self._cutter = cutter or Cutter.for_view(self._branches[0].view, None)
+        view = Portrait(delay_ms, grid) if view is None else view
+        self._branches = branches or [Branch.make(view, None, len(names) if names else 1)]
+        self._cutter = cutter or Cutter.for_view(self._branches[0].view, None, 0.0, self._branches[0].n_leads)
         self._augment = make_part("augment", augment)
         self.draws = self.sampler.draws(self.recordings, self._cutter)
         self._table: nn.Module | None = None
         if held_out := prepared(validation):
             if strangers := {each.person for each in held_out} - set(self.classes):
                 raise PsrnetError(f"validation holds {min(strangers)}, who is not among the classes")
-            self.validation = BeatDataModule(held_out, batch_size=batch_size, view=self._branches[0].view)
+            self.validation = BeatDataModule(held_out, batch_size=batch_size, view=view, leads=leads)
             self.validation.classes = self.classes
 
     def val_dataloader(self) -> Any:
@@ -73,24 +76,37 @@ class BeatDataModule(Batches):
             if isinstance(part, nn.Module):
                 part.to(self.device)
         if self.draws:
-            self._table = self.draws.table.to(self.device)
+            self._table = self._placed(self.draws.table)
             return [self.draws.labels] * 2
         labels = torch.from_numpy(beat_labels(self.recordings, self.classes))
         self._sources = np.repeat(range(len(self.recordings)), [each.n_beats for each in self.recordings])
         room_needed = len(labels) * sum(branch.bytes_kept for branch in self._branches)
-        if self._augment is None and room_needed <= _MOST_BYTES_KEPT:
+        if self._augment is None and fits(room_needed, self.device):
             return [
                 *(each.kept(self.recordings, self._cutter, self.device) for each in self._branches),
                 labels,
             ]
-        self._table = self._cutter.table(self.recordings).to(self.device)
+        self._table = self._placed(self._cutter.table(self.recordings))
         return [torch.arange(len(labels)), labels]
+
+    def _placed(self, table: nn.Module) -> nn.Module:
+        """On the device if it fits there. Otherwise its beats go there a batch at a time."""
+        return (
+            table.to(self.device)
+            if fits(sum(each.nbytes for each in table.buffers()), self.device)
+            else table
+        )
 
     @torch.no_grad()
     def batch(self, rows: Tensor) -> list[Tensor]:
         *inputs, labels = super().batch(rows)
         if self._table is not None:
-            beats, times_ms, lengths = self._table(inputs[0])
+            beats: Any
+            times_ms: Any
+            beats, times_ms, lengths = (
+                each if each is None else each.to(rows.device)
+                for each in self._table(inputs[0].to(next(self._table.buffers()).device))
+            )
             if self._augment is not None:
                 shape, beats = tuple(beats.shape), self._augment(beats.float(), times_ms.float())
                 if beats.shape != shape:

@@ -14,6 +14,7 @@ from psrnet.beats.augmentation.virtual_people import TrainingPeople
 from psrnet.beats.cutter import Cutter
 from psrnet.ecg.cohorts import by_person
 from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
 
 _EXAMPLES_A_PERSON, _MOST_CLASSES_A_PERSON = 8, 10
 # Batch normalisation needs some hundred steps to settle, however few the people are.
@@ -65,10 +66,12 @@ class People(Sampler):
     least_classes: int = 1500
 
     def draws(self, recordings: Sequence[Recording], cutter: Cutter) -> Draws:
-        beats = [list(map(cutter.standard, group)) for group in by_person(recordings).values()]
-        count = min(max(self.least_classes, len(beats)), _MOST_CLASSES_A_PERSON * len(beats))
+        groups = by_person(recordings).values()
+        beats = cutter.all_standard([each for group in groups for each in group])
+        people = [[each.n_beats for each in group] for group in groups]
+        count = min(max(self.least_classes, len(people)), _MOST_CLASSES_A_PERSON * len(people))
         labels = torch.arange(count).repeat(max(_EXAMPLES_A_PERSON, _LEAST_EXAMPLES // count))
-        return Draws(TrainingPeople(beats, count - len(beats)), labels, count)
+        return Draws(TrainingPeople(beats, people, count - len(people)), labels, count)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class VirtualPairs(Sampler):
     hand_held: Sequence[str] = ("cinc2017",)
 
     def draws(self, recordings: Sequence[Recording], cutter: Cutter) -> Draws:
+        if cutter.n_leads > 1:
+            raise PsrnetError("sampler=virtual_pairs makes single leads; with several model.leads, use pairs")
         pools = donor_pools(recordings, cutter, self.hand_held)
         table = Simulation(pools, self.axis_turn, centred=cutter.fiducial == "centre")
         return Draws(table, torch.arange(2 * self.people) // 2, 0)

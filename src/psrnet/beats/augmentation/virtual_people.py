@@ -18,14 +18,13 @@ STRETCHES = (0.08, 0.12, 0.08)
 
 
 class TrainingPeople(nn.Module):
-    """`people` holds, for each real person, the standard beats of each recording."""
+    """`people` holds, for each real person, how many of the standard `beats` each recording has."""
 
-    def __init__(self, people: Sequence[Sequence[Tensor]], n_virtual: int) -> None:
+    def __init__(self, beats: Tensor, people: Sequence[Sequence[int]], n_virtual: int) -> None:
         super().__init__()
-        recordings = [beats for person in people for beats in person]
         themselves = torch.arange(len(people))[:, None].expand(-1, 3)
-        self.beats = nn.Buffer(torch.cat(recordings))
-        self.beat_spans = nn.Buffer(_spans(map(len, recordings)))
+        self.beats = nn.Buffer(beats.flatten(1))
+        self.beat_spans = nn.Buffer(_spans(count for person in people for count in person))
         self.recording_spans = nn.Buffer(_spans(map(len, people)))
         self.donors = nn.Buffer(torch.cat([themselves, torch.randint(len(people), (n_virtual, 3))]))
         self.traits = nn.Buffer(torch.cat([torch.zeros(len(people), 3), torch.randn(n_virtual, 3)]))
@@ -37,9 +36,13 @@ class TrainingPeople(nn.Module):
         """A new beat of each of these people. Each of its waves is drawn from a recording of its own."""
         recordings = _draw(self.recording_spans[self.donors[labels].flatten()], 1)[:, 0]
         rows = _draw(self.beat_spans[recordings], _BEATS_AVERAGED)
-        donated = functional.embedding_bag(rows, self.beats, mode="mean").unflatten(0, (-1, 3))
-        stretches = self.traits[labels] * donated.new_tensor(STRETCHES)
-        joined = (donated * self.waves).sum(dim=1)
+        donated = functional.embedding_bag(rows, self.beats, mode="mean").view(
+            len(labels), 3, -1, len(TIMES_MS)
+        )
+        stretches = (self.traits[labels] * donated.new_tensor(STRETCHES)).repeat_interleave(
+            donated.shape[2], 0
+        )
+        joined = (donated * self.waves[:, None]).sum(dim=1).flatten(0, 1)
         return Beats(read_at(joined, self.times_ms + stretches @ self.segments), self.times_ms)
 
 

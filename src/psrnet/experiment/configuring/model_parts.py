@@ -55,6 +55,8 @@ def make_model(config: Mapping[str, Any]) -> Model:
         for name in _FLAT_SETTINGS[role] if role in (*saved, *used) and "_target_" in part else ():
             if name in own.keys() & declared.keys() and own[name] not in (declared[name], part.get(name)):
                 _warn_once(f"model.{name} has no effect, since {role}= replaces the model's own {role}")
+    if model.matcher.leads and config["data"].get("lead"):
+        _warn_once("data.lead has no effect, since model.leads names the leads")
     _set_band(model, config.get("ecg"))
     _check_training(model, config)
     return model

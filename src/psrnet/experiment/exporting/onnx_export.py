@@ -16,6 +16,7 @@ from psrnet.beats.standard import TIMES_MS
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import InputError, PsrnetError
+from psrnet.io.leads import TWELVE_LEADS
 from psrnet.matchers.networks import NetworksMatcher
 from psrnet.matchers.single_network import SingleNetworkMatcher
 from psrnet.model_file import ModelFile
@@ -44,8 +45,9 @@ def export_onnx(source: str, path: Path) -> str:
         raise InputError(
             file.source, "has no network of single beats; the portrait CNNs, cnn1d and the encoder do"
         )
-    people = Synthetic(n_people=1, duration_s=8)
-    recording = matcher.filtered(prepare(people.read(people.catalog().entries[0])))
+    people = Synthetic(n_people=1, duration_s=8, n_leads=12)
+    signal = people.read(people.catalog().entries[0], TWELVE_LEADS).signal[np.arange(matcher.n_leads) % 12]
+    recording = matcher.filtered(prepare(signal, fs=people.fs, leads=matcher.leads))
     with torch.no_grad():
         inputs, expected = matcher.inputs(recording), matcher.embed(recording).numpy()
     name, meaning = _input(matcher)
@@ -67,6 +69,7 @@ def export_onnx(source: str, path: Path) -> str:
 
 def _input(matcher: NetworksMatcher) -> tuple[str, str]:
     made_by = "as `psrnet embed --with-inputs` writes them"
+    made_by = f"in the leads {', '.join(matcher.leads)}, {made_by}" if matcher.leads else made_by
     if not isinstance(matcher, SingleNetworkMatcher):
         return (
             "beats",

@@ -25,7 +25,7 @@ _IMAGES_IN_CACHE = 8
 
 
 class BinaryConv(nn.Conv2d):
-    """A kernel `span` strides wide. Bool images, which have one channel, take the sparse path on a CPU."""
+    """A kernel `span` strides wide. Bool images of one channel take the sparse path on a CPU."""
 
     def __init__(self, channels: int, span: int, stride: int, in_channels: int = 1) -> None:
         super().__init__(in_channels, channels, span * stride, stride)
@@ -37,7 +37,7 @@ class BinaryConv(nn.Conv2d):
 def binary_conv(images: Tensor, weight: Tensor, bias: Tensor | None, stride: int) -> Tensor:
     """`conv2d`, for a kernel that is a whole number of strides wide."""
     plain_cpu = images.device.type == "cpu" and weight.dtype == torch.float32
-    if images.dtype == torch.bool and plain_cpu and stride >= _LEAST_STRIDE:
+    if images.dtype == torch.bool and images.shape[1] == 1 and plain_cpu and stride >= _LEAST_STRIDE:
         return _sparse(images, weight, bias, stride)
     # In this layout pooling is several times faster.
     weight = weight.to(memory_format=torch.channels_last)
