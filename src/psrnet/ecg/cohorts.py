@@ -15,7 +15,7 @@ def prepared(recordings: Iterable[Recording]) -> list[Recording]:
         raise PsrnetError(
             "this takes a list of Recordings; make each with psrnet.prepare(record, person=...)"
         )
-    return listed  # type: ignore[return-value]
+    return listed
 
 
 def by_person(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:

@@ -61,7 +61,8 @@ class Encoder(BeatModel):
     ) -> None:
         stages = Normalisation(whitening, cohort_weight, rival_weight, amplitude_weight, same_device)
         parts = encoder_parts(least_classes, augmentation, scale, margin)
-        matcher = EncoderMatcher(**settings | {"n_kept": pretrained})
+        settings["n_kept"] = pretrained
+        matcher = EncoderMatcher(**settings)
         super().__init__(matcher, learning_rate, batch_size, None, stages, **parts)
         if not 0 <= pretrained <= (most := len(matcher.views) - 1):
             raise PsrnetError(f"model.pretrained must be 0 to {most}, to leave one of model.views to train")

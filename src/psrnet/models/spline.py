@@ -56,7 +56,7 @@ class SplineMlp(BeatModel):
 
     def examples(self, background: Sequence[Recording]) -> Sequence[Tensor]:
         labels = torch.repeat_interleave(torch.tensor([len(cycles) for cycles in self._cycles]))
-        return self.matcher.standardised(torch.cat(self._cycles)), labels
+        return self.matcher.standardised(torch.cat(list(self._cycles))), labels
 
     def vectors_of(self, inputs: Sequence[Tensor]) -> list[Tensor]:
         return super().vectors_of([_jittered(inputs[0], self.noise)])
