@@ -10,7 +10,7 @@ from torch import Tensor
 
 from psrnet.ecg.cache import cache_folder
 
-_MOST_BYTES_IN_MEMORY = 1 << 30
+_MOST_BYTES_IN_MEMORY = 2 << 30
 _SHARE_OF_A_DEVICE = 0.5  # The rest is the network's.
 
 

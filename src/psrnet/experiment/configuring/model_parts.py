@@ -45,6 +45,9 @@ def make_model(config: Mapping[str, Any]) -> Model:
     chosen = {role: part for role in _FLAT_SETTINGS if (part := _chosen(config.get(role)))}
     # The parts stay specs, so that the model's file can name them.
     own, declared = {**config["model"], "_recursive_": False}, declared_settings(config["model"])
+    if (chosen.keys() - declared.keys()) & {*_SAVED_PARTS}:
+        with torch.random.fork_rng(devices=[]):  # A user's own matcher shows its arguments only once made.
+            declared = make(own).settings | declared
     saved = [role for role in _SAVED_PARTS if role in chosen and role in declared]
     model: Model = make(own | {role: swapped(role, own.get(role), chosen[role]) for role in saved})
     used = [role for role in chosen if role in model.parts and model.epochs]
