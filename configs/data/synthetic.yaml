@@ -5,7 +5,7 @@ n_days: 2           # days of recording, a week apart
 records_per_day: 2  # of each person
 duration_s: 30      # from 100 s, within_record takes 100 + 25 beats as in the paper
 fs: 500             # the sampling rate in Hz
-n_leads: 1          # 1 (I), 3 (Frank) or 12
+n_leads: 1          # 3: the Frank leads. 1 or 12: lead I, or any of the twelve that a model asks for
 noise_mv: 0.04      # the size of muscle noise, hum and baseline wander
 drift: 0.2          # change between days, as a share of the difference between people
 ectopic_rate: 0.02  # the share of ventricular beats

@@ -2,5 +2,6 @@
 _target_: psrnet.evaluation.protocols.CrossSession
 enrol_days: 1   # enrol each person on this many of their first days
 probe_from_day: null   # probes come from this day of theirs on; null: the day after those
+distractors: true   # false leaves out the people who have no probe
 probe_seconds: null   # keep only this much of the start of each probe
 validation: 0   # the share of the training side that is set aside to validate on

@@ -7,5 +7,6 @@ folds: null   # divide the people into this many folds, in place of learn_share
 fold: 0   # which fold, from 0, is enrolled and probed; the others are learned from
 enrol_days: 1   # enrol each person on this many of their first days
 probe_from_day: null   # probes come from this day of theirs on; null: the day after those
+distractors: true   # false leaves out the people who have no probe
 probe_seconds: null   # keep only this much of the start of each probe
 validation: 0   # the share of the training side that is set aside to validate on

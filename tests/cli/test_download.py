@@ -36,6 +36,11 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(content[start:][: mirror.hangs_up_after])
 
+    def do_HEAD(self):
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(self.server.files[self.path.split("/", 3)[3]])))
+        self.end_headers()
+
     def log_message(self, *arguments):
         pass
 
@@ -181,3 +186,60 @@ def test_a_downloaded_database_lists_its_records(kind, key, mirror, tmp_path):
         (key, key.split("/")[-1])
     ]
     assert (tmp_path / f"{key}.mat").exists() and not (tmp_path / "validation").exists()
+
+
+@pytest.mark.parametrize(
+    ("database", "lists", "wanted"),
+    [
+        ("nstdb", {"RECORDS": b"118e00\nbw\nem\nma\n"}, "bw.hea bw.dat em.hea em.dat ma.hea ma.dat"),
+        (
+            "cinc2017",
+            {"training/REFERENCE-v3.csv": b"A00/A00001,N\r\n"},
+            "training/A00/A00001.hea training/A00/A00001.mat",
+        ),
+        (
+            "chapman",
+            {"RECORDS": b"WFDBRecords/01/010/\n", "WFDBRecords/01/010/RECORDS": b"JS00001\n"},
+            "WFDBRecords/01/010/JS00001.hea WFDBRecords/01/010/JS00001.mat",
+        ),
+        (
+            "ptbxl",
+            {"RECORDS": b"records100/21000/21837_lrrecords500/00000/00001_hr\n"},
+            "records500/00000/00001_hr.hea records500/00000/00001_hr.dat ptbxl_database.csv",
+        ),
+    ],
+)
+@pytest.mark.parametrize("has_checksums", [True, False])
+def test_the_same_files_come_with_and_without_checksums(
+    database, lists, wanted, has_checksums, mirror, tmp_path, capsys
+):
+    files = {name: name.encode() for name in [*wanted.split(), "118e00.hea"]}
+    mirror.files = files | lists | ({"SHA256SUMS.txt": _listing(files)} if has_checksums else {})
+    assert _download(mirror, tmp_path, database) == 0
+    assert ("by their length only" in capsys.readouterr().err) != has_checksums
+    fetched = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("[!.]*.*")}
+    assert fetched - {"SHA256SUMS.txt"} == set(wanted.split())
+    assert all((tmp_path / name).read_bytes() == files[name] for name in wanted.split())
+
+
+def test_without_checksums_no_short_file_or_web_page_is_kept(mirror, tmp_path, capsys):
+    mirror.files = _FILES | {"RECORDS": b"100\n", "100.atr": b"<!DOCTYPE html>Sign in"}
+    assert _download(mirror, tmp_path) == 2
+    assert "web page" in capsys.readouterr().err and not (tmp_path / "100.atr").exists()
+
+    mirror.files["100.atr"], mirror.hangs_up_after = b"beats", 1000
+    (tmp_path / "100.dat").write_bytes(b"cut short")
+    assert _download(mirror, tmp_path) == 2
+    mirror.hangs_up_after = None
+    assert _download(mirror, tmp_path) == 0
+    assert (tmp_path / "100.dat").read_bytes() == _FILES["100.dat"]
+    mirror.asked.clear()
+    assert _download(mirror, tmp_path) == 0
+    assert [name for name, _ in mirror.asked] == ["SHA256SUMS.txt", "RECORDS"]
+
+
+def test_a_list_of_records_cannot_lead_out_of_the_folder(mirror, tmp_path, capsys):
+    mirror.files = {"RECORDS": b"patient001/../../outside\n"}
+    assert _download(mirror, tmp_path / "ptbdb", "ptb") == 2
+    assert "unsafe path" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())

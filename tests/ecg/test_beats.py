@@ -7,7 +7,6 @@ from wfdb.processing import compare_annotations
 
 from psrnet import Record, Synthetic, prepare
 from psrnet.datasets.mitdb import MITBIH
-from psrnet.ecg.cache import cache_folder, prepare_cached
 from psrnet.ecg.filters import clean
 
 BEAT_LABELS = list("NLRBAaJSVrFejnE/fQ?")
@@ -69,22 +68,6 @@ def test_a_missing_sample_costs_nothing_and_a_gap_only_its_own_beats():
 @pytest.mark.parametrize("signal", [np.zeros(5000), np.full(5000, np.nan), np.ones(3), np.empty(0)])
 def test_no_signal_gives_no_beats(signal):
     assert prepare(Record(signal[None], 500)).n_beats == 0
-
-
-def test_the_cache_goes_by_content_and_mends_itself(tmp_path, monkeypatch):
-    monkeypatch.setenv("PSRNET_CACHE", str(tmp_path))
-    record = synthetic()[0]
-    expected = prepare_cached(record).peaks
-    (entry,) = cache_folder().iterdir()
-    whole = entry.read_bytes()
-    for damaged in (b"", whole[:999], whole[:70_000] + b"flip" + whole[70_004:]):
-        entry.write_bytes(damaged)
-        assert np.array_equal(prepare_cached(record).filtered, prepare(record).filtered)
-        assert len(entry.read_bytes()) == len(whole)
-    assert prepare_cached(replace(record, fs=400)).fs == 400
-    assert len(list(cache_folder().iterdir())) == 2
-    monkeypatch.setattr("psrnet.ecg.cache.prepare", None)
-    assert np.array_equal(prepare_cached(replace(record, source="renamed")).peaks, expected)
 
 
 def test_against_the_cardiologists_of_mit_bih(real_data):

@@ -1,11 +1,16 @@
 """`psrnet download`: fetch a PhysioNet database."""
 
 import argparse
+import logging
 from pathlib import Path
+
+from psrnet.cli.overrides import show_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("database", choices=("ptb", "ecgid", "mitdb", "ptbxl", "chapman", "cinc2017"))
+    parser.add_argument(
+        "database", choices=("ptb", "ecgid", "mitdb", "ptbxl", "chapman", "cinc2017", "nstdb")
+    )
     parser.add_argument(
         "--root",
         type=Path,
@@ -20,6 +25,7 @@ def run(args: argparse.Namespace) -> int:
 
     from psrnet.datasets.download import PHYSIONET, download
 
+    show_progress(logging.WARNING)
     with tqdm(desc=args.database, unit="file", delay=0.5) as bar:
 
         def show(done: int, total: int) -> None:

@@ -53,3 +53,7 @@ class Database(ABC):
 
         Raises `InputError` for a file that is unreadable or lacks a lead.
         """
+
+    def digest_unread(self, entry: Entry, leads: Sequence[str] | None) -> bytes | None:
+        """Of everything that decides what `read` gives, if that is known. The cache then skips `read`."""
+        return None

@@ -10,6 +10,7 @@ from pathlib import Path
 from platformdirs import user_data_path
 
 from psrnet.datasets.base import Catalog, Database, Entry, Exclusion
+from psrnet.datasets.content import digest_of_reading, files_of_record
 from psrnet.datasets.ordering import natural_order
 from psrnet.errors import PsrnetError
 from psrnet.io.reader import read_record
@@ -48,6 +49,10 @@ class PublishedDatabase(Database):
 
     def read(self, entry: Entry, leads: Sequence[str] | None = None) -> Record:
         return read_record(self.root / entry.key, leads=leads or [self.lead])
+
+    def digest_unread(self, entry: Entry, leads: Sequence[str] | None) -> bytes | None:
+        files = files_of_record(self.root / entry.key)
+        return digest_of_reading(self, (entry.key, list(leads or [self.lead])), files) if files else None
 
     @abstractmethod
     def _scan(self) -> tuple[list[Entry], list[Exclusion]]:

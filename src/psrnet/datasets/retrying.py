@@ -10,6 +10,7 @@ from requests.adapters import HTTPAdapter
 from urllib3 import BaseHTTPResponse, Retry
 from urllib3.exceptions import InvalidHeader, MaxRetryError, ReadTimeoutError
 
+TIMEOUT_S = 30
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _RETRIES_IF_BUSY, _RETRIES_IF_BROKEN = 4, 2
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 120.0

@@ -6,9 +6,10 @@ from datetime import date, timedelta
 import numpy as np
 
 from psrnet.datasets.base import Catalog, Database, Entry
+from psrnet.datasets.content import digest_of_reading
 from psrnet.datasets.heart_model import Heart
 from psrnet.errors import PsrnetError
-from psrnet.io.leads import MissingLeadError
+from psrnet.io.leads import MissingLeadError, standard_lead
 from psrnet.io.record import Record
 
 # Dower's lead vectors: each lead as a mix of X, Y and Z.
@@ -27,7 +28,9 @@ _STANDARD_LEADS = {
     "V5": np.array([1.125, 0.127, -0.086]),
     "V6": np.array([0.831, 0.076, 0.230]),
 }
-_LEAD_SETS = {1: {"I": _I}, 3: dict(zip("XYZ", np.eye(3), strict=True)), 12: _STANDARD_LEADS}
+# Lead I is the default of 1 and of 12, and the others are made only when they are asked for.
+_LEAD_SETS = {1: _STANDARD_LEADS, 3: dict(zip("XYZ", np.eye(3), strict=True)), 12: _STANDARD_LEADS}
+_COUNTS = ("n_people", "n_days", "records_per_day")
 _FIRST_DAY = date(2020, 1, 1)
 _RECORD_VARIATION, _BEAT_VARIATION = 0.04, 0.05
 
@@ -59,7 +62,11 @@ class Synthetic(Database):
         self.duration_s, self.fs, self.seed = duration_s, fs, seed
         self.noise_mv, self.drift, self.ectopic_rate = noise_mv, drift, ectopic_rate
         self.short_records = duration_s < 100
-        self._lead_vectors = _LEAD_SETS[n_leads]
+        self.n_leads = n_leads
+
+    @property
+    def _lead_vectors(self) -> dict[str, np.ndarray]:
+        return _LEAD_SETS[self.n_leads]
 
     def catalog(self) -> Catalog:
         entries = []
@@ -70,14 +77,20 @@ class Synthetic(Database):
         return Catalog(entries)
 
     def read(self, entry: Entry, leads: Sequence[str] | None = None) -> Record:
-        names = tuple(leads or list(self._lead_vectors)[:1])
+        names = tuple(standard_lead(lead) or lead for lead in leads or list(self._lead_vectors)[:1])
         if not set(names) <= set(self._lead_vectors):
             raise MissingLeadError(
-                entry.key, f"has only {', '.join(self._lead_vectors)}; data.n_leads may be 1, 3 or 12"
+                entry.key,
+                f"has only {', '.join(self._lead_vectors)}; data.n_leads=3 gives X, Y, Z, and 12 the twelve",
             )
         dipole = self._dipole(entry)
         signal = np.stack([self._lead_vectors[name] @ dipole + self._noise(entry, name) for name in names])
         return Record(signal, self.fs, names, entry.key)
+
+    def digest_unread(self, entry: Entry, leads: Sequence[str] | None) -> bytes | None:
+        # A recording is the same however many others there are.
+        settings = {name: value for name, value in vars(self).items() if name not in _COUNTS}
+        return digest_of_reading(self, (settings, entry.key, leads and list(leads)))
 
     def true_beats(self, entry: Entry) -> tuple[np.ndarray, np.ndarray]:
         """The sample number of each R peak, and whether its beat is ectopic."""

@@ -1,48 +1,76 @@
-"""Prepared recordings on disk, keyed by their samples and by the code that prepares them."""
+"""Prepared recordings as the cache holds them, apart for each version of the code that prepares them."""
 
-import contextlib
 import hashlib
+import json
 import os
+import re
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import scipy
 from platformdirs import user_cache_path
 
-from psrnet.ecg.prepare import prepare
 from psrnet.ecg.recording import Recording
-from psrnet.errors import InputError
-from psrnet.io.record import Record
-from psrnet.storage import atomic_path
+from psrnet.ecg.shelf import Shelf
 
-_ARRAYS = ("raw", "filtered", "peaks", "extents", "verdicts")
-_PIPELINE_MODULES = ("beats", "filters", "prepare", "qrs", "sampling")
+_ARRAYS = ("peaks", "extents", "raw", "filtered", "verdicts")  # Widest type first, which keeps each aligned.
+_PIPELINE_MODULES = (
+    "beats",
+    "cache",
+    "filters",
+    "noise",
+    "prepare",
+    "qrs",
+    "quality",
+    "recording",
+    "sampling",
+)
+_LENGTH_BYTES, _ALIGNMENT = 8, 64
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`notes` are its record's. `doubt` is why it may be no ECG."""
+
+    recording: Recording
+    notes: tuple[str, ...]
+    doubt: str | None
+
+    def to_bytes(self) -> bytes:
+        arrays = [getattr(self.recording, name) for name in _ARRAYS]
+        fields = {name: getattr(self.recording, name) for name in ("fs", "leads", "rate_source", "left_out")}
+        layout = [(array.shape, array.dtype.str) for array in arrays]
+        header = json.dumps([fields, self.notes, self.doubt, layout], default=str).encode()
+        header += b" " * (-(_LENGTH_BYTES + len(header)) % _ALIGNMENT)
+        return b"".join([len(header).to_bytes(_LENGTH_BYTES), header, *(array.tobytes() for array in arrays)])
+
+    @classmethod
+    def from_bytes(cls, content: np.ndarray) -> "Prepared":
+        """The recording's arrays are views of `content`. It has no name."""
+        position = _LENGTH_BYTES + int.from_bytes(content[:_LENGTH_BYTES].tobytes())
+        fields, notes, doubt, layout = json.loads(content[_LENGTH_BYTES:position].tobytes())
+        for name, (shape, dtype) in zip(_ARRAYS, layout, strict=True):
+            fields[name] = np.ndarray(shape, dtype, content, position)
+            position += fields[name].nbytes
+        fields |= {"leads": tuple(fields["leads"]), "left_out": tuple(map(tuple, fields["left_out"]))}
+        return cls(Recording("", **fields), tuple(notes), doubt)
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("PSRNET_CACHE") or user_cache_path("psrnet")) / "beats"
+    return Path(os.environ.get("PSRNET_CACHE") or user_cache_path("psrnet")).absolute() / "signals"
 
 
-def prepare_cached(record: Record) -> Recording:
-    """`prepare`, computed once. A damaged entry is made again; an unwritable cache is skipped."""
-    digest = hashlib.sha256(_pipeline_digest() + f"{float(record.fs)!r} {record.signal.shape}".encode())
-    digest.update(np.ascontiguousarray(record.signal, np.float64).data)
-    path = cache_folder() / f"{digest.hexdigest()[:40]}.npz"
-    # The archive's CRC catches damage, which then surfaces as almost any exception.
-    with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as stored:
-        arrays = {name: stored[name] for name in _ARRAYS}
-        return Recording(
-            record.source, float(record.fs), record.leads, **arrays, rate_source=record.rate_source
-        )
-    recording = prepare(record)
-    with contextlib.suppress(InputError), atomic_path(path, durable=False) as scratch:
-        scratch.touch(mode=0o600)
-        np.savez(scratch, **{name: getattr(recording, name) for name in _ARRAYS})
-    return recording
+def shelf_of(database_name: str) -> Shelf:
+    safe_name = re.sub(r"\W", "_", str(database_name), flags=re.ASCII)[:40]
+    return Shelf(cache_folder() / f"{safe_name}-{_pipeline_digest()}")
 
 
 @cache
-def _pipeline_digest() -> bytes:
+def _pipeline_digest() -> str:
     """The pipeline's settings are constants of these modules, so their text is the settings."""
-    sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _PIPELINE_MODULES)
-    return hashlib.sha256(b"".join(sources)).digest()
+    sources = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in _PIPELINE_MODULES]
+    return hashlib.sha256(b"".join([*sources, f"{np.__version__} {scipy.__version__}".encode()])).hexdigest()[
+        :16
+    ]

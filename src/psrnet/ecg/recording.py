@@ -1,10 +1,12 @@
 """A record after filtering and beat detection: what every model takes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from psrnet.ecg.beats import Verdict
+from psrnet.ecg.mapping import Place, place_of
 from psrnet.ecg.sampling import sample_at, windows_at
 
 CYCLE_HZ = 1000.0
@@ -36,6 +38,16 @@ class Recording:
     device: str | None = None
     #: The name of the database that it was read from.
     database: str | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Samples mapped from the cache pickle as their place there, so that processes share them."""
+        places = {name: place_of(getattr(self, name)) for name in ("raw", "filtered")}
+        return vars(self) | {name: place for name, place in places.items() if place}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {name: each.array() if isinstance(each, Place) else each for name, each in state.items()}
+        )
 
     @property
     def kept(self) -> np.ndarray:
@@ -72,7 +84,7 @@ class Recording:
         return sample_at(self.filtered[0], starts[:, None] + steps * step), lengths
 
     def crop(self, start: int, stop: int) -> "Recording":
-        """Samples `start` to `stop` with the beats whose R peak lies there, and nothing of the rest."""
+        """A view of the samples `start` to `stop`, with the beats whose R peak lies there."""
         stop = min(stop, self.n_samples)
         inside = (self.peaks >= start) & (self.peaks < stop)
         extents, verdicts = self.extents[inside] - start, self.verdicts[inside].copy()
@@ -80,8 +92,8 @@ class Recording:
         verdicts[(extents[:, 0] < -slack) | (extents[:, 1] > stop - start + slack)] = Verdict.INCOMPLETE
         return replace(
             self,
-            raw=self.raw[:, start:stop].copy(),
-            filtered=self.filtered[:, start:stop].copy(),
+            raw=self.raw[:, start:stop],
+            filtered=self.filtered[:, start:stop],
             peaks=self.peaks[inside] - start,
             extents=extents,
             verdicts=verdicts,

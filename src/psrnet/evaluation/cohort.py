@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
-from psrnet.datasets.base import Catalog, Database, Entry
+from psrnet.datasets.base import Catalog, Database
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.loading import Loader
-from psrnet.io.record import Record
+from psrnet.evaluation.part import Part
 
 
-class Cohort(Database):
+class Cohort(Part):
     """The first `max_people` people, in the database's own order, who have a recording that is `usable`.
 
     So a smaller cohort is part of every larger one. Those passed over on the way stay in the catalog, and the
@@ -22,16 +23,16 @@ class Cohort(Database):
         database: Database,
         max_people: int,
         leads: Sequence[str] | None = None,
-        usable: Callable[[Recording], bool] = lambda recording: True,
+        usable: Callable[[Recording], bool] | None = None,
     ) -> None:
         if isinstance(max_people, bool) or not isinstance(max_people, int) or max_people < 2:
             raise PsrnetError(f"max_people must be a whole number from 2, not {max_people}")
-        self.name, self.short_records = database.name, database.short_records
-        self.one_device = database.one_device
-        self.whole, self._max_people, self._leads, self._usable = database, max_people, leads, usable
+        super().__init__(database)
+        self._max_people, self._leads, self._usable = max_people, leads, usable or bool
 
     def catalog(self) -> Catalog:
         loader, reached, found = Loader(self.whole, self._leads), set(), 0
+        loader.expect(entries[0] for entries in islice(loader.people.values(), self._max_people))
         for person, entries in loader.people.items():
             if found == self._max_people:
                 break
@@ -45,6 +46,3 @@ class Cohort(Database):
         catalog = loader.catalog
         entries = [entry for entry in catalog.entries if entry.person in reached]
         return replace(catalog, entries=entries, notes=[*catalog.notes, note])
-
-    def read(self, entry: Entry, leads: Sequence[str] | None = None) -> Record:
-        return self.whole.read(entry, leads)

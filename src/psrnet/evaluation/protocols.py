@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import cast
 
 import numpy as np
 
@@ -13,16 +12,21 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.leakage import check_split
 from psrnet.evaluation.loading import Loader
+from psrnet.evaluation.other_databases import other_databases
 from psrnet.evaluation.split import Split, end_of_beat, first_seconds
 from psrnet.evaluation.validation import hold_out
 
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol(ABC):
-    """`probe_seconds` keeps only the start of each probe. `validation` is a share of the training side."""
+    """`probe_seconds` keeps only the start of each probe. `validation` is a share of the training side.
+
+    Without `distractors`, those who would be enrolled but have no probe are left out altogether.
+    """
 
     probe_seconds: float | None = None
     validation: float = 0
+    distractors: bool = True
 
     def split(self, database: Database, leads: Sequence[str] | None = None) -> Split:
         """Read what this protocol needs, and check that nothing is on both sides."""
@@ -30,21 +34,38 @@ class Protocol(ABC):
             raise PsrnetError(f"protocol.probe_seconds must be positive, not {self.probe_seconds}")
         if self.validation != 0:
             _check_share("validation", self.validation)
+        if not isinstance(self.distractors, bool):
+            raise PsrnetError(f"protocol.distractors must be true or false, not {self.distractors}")
         loader = Loader(database, leads)
-        split = replace(self.divide(loader), excluded=loader.excluded, notes=loader.notes)
+        split = self._divided(loader)
         n_people = len({recording.person for recording in split.references})
         if n_people < 2 or not split.probes:
             found = f"{database.name} gives {n_people} people to enrol and {len(split.probes)} probes"
             example = "".join(f" (left out {each.key}: {each.reason})" for each in split.excluded[:1])
             raise PsrnetError(f"{found}{example}; this protocol needs two people, and {self.needs}")
         check_split(split)
-        if self.validation:
+        if self.validation and split.validation:
+            split.notes.append(
+                "protocol.validation does nothing here, as the split has validation data already."
+            )
+        elif self.validation:
             split = hold_out(split, self.validation, getattr(self, "seed", 0))
             check_split(split)
         elif loader.left_out_noise:
-            noisy = self._shortened(self.divide(Loader(database, leads, keep_noise=True)))
+            noisy = self._shortened(self._divided(Loader(database, leads, keep_noise=True)))
             split = replace(split, digest_with_noise=noisy.digest)
         return self._shortened(split)
+
+    def _divided(self, loader: Loader) -> Split:
+        loader.expect(entry for entries in loader.people.values() for entry in self.expected(entries))
+        split = replace(
+            self.divide(loader), excluded=loader.excluded, notes=loader.notes, uncut=loader.recordings
+        )
+        return split if self.distractors else _without_distractors(split)
+
+    def expected(self, entries: list[Entry]) -> list[Entry]:
+        """Those of one person's entries that are worth preparing ahead."""
+        return entries
 
     def _shortened(self, split: Split) -> Split:
         return _with_short_probes(split, self.probe_seconds) if self.probe_seconds else split
@@ -73,6 +94,9 @@ class WithinRecord(Protocol):
     @property
     def needs(self) -> str:
         return "a long enough record of each"
+
+    def expected(self, entries: list[Entry]) -> list[Entry]:
+        return entries[:1]
 
     def divide(self, loader: Loader) -> Split:
         if min(self.train_beats, self.probe_beats) < 1:
@@ -116,6 +140,9 @@ class CrossRecord(Protocol):
     @property
     def needs(self) -> str:
         return "someone with two records; or try protocol=within_record"
+
+    def expected(self, entries: list[Entry]) -> list[Entry]:
+        return entries[:2]
 
     def divide(self, loader: Loader) -> Split:
         pairs = [list(islice(loader.read(entries), 2)) for entries in loader.people.values()]
@@ -226,7 +253,8 @@ class UnseenSubjects(_AcrossPeople):
                     "protocol.folds means nothing with protocol.learn_from: all of one database is learned "
                     "from, and all of the other is tested"
                 )
-            learned, background = set[str](), _other_databases(self.learn_from, loader)
+            learned = set[str]()
+            background = [each for other in other_databases(self.learn_from, loader) for each in other.read()]
         else:
             if self.folds:
                 learned = set(loader.people) - self._people_of_fold(loader, replaces="learn_share")
@@ -253,6 +281,28 @@ class OpenSet(_AcrossPeople):
         return Split(references, references, probes)
 
 
+def _without_distractors(split: Split) -> Split:
+    dropped = {each.person for each in split.references} - {each.person for each in split.probes}
+
+    def kept(recordings: list[Recording]) -> list[Recording]:
+        return [recording for recording in recordings if recording.person not in dropped]
+
+    if validation := split.validation:
+        validation = replace(
+            validation, references=kept(validation.references), probes=kept(validation.probes)
+        )
+    return replace(
+        split,
+        background=kept(split.background),
+        references=kept(split.references),
+        validation=validation if validation and validation.probes else None,
+        notes=[
+            *split.notes,
+            f"protocol.distractors=false leaves out {len(dropped)} people who have no probe.",
+        ],
+    )
+
+
 def _with_short_probes(split: Split, seconds: float) -> Split:
     if validation := split.validation:
         validation = replace(validation, probes=first_seconds(validation.probes, seconds))
@@ -270,23 +320,6 @@ def _dated(entries: list[Entry], loader: Loader) -> list[Entry]:
 
 def _n_days(entries: list[Entry]) -> int:
     return len({entry.session for entry in entries} - {None})
-
-
-def _other_databases(given: Database | Sequence[Database], report_to: Loader) -> list[Recording]:
-    if not isinstance(given, list | tuple):
-        return _whole_database(cast(Database, given), "", report_to)
-    return [
-        each for n, database in enumerate(given) for each in _whole_database(database, f"{n}/", report_to)
-    ]
-
-
-def _whole_database(database: Database, place: str, report_to: Loader) -> list[Recording]:
-    loader, prefix = Loader(database, report_to.leads), f"learn_from/{place}{database.name}:"
-    recordings = [recording for entries in loader.people.values() for recording in loader.read(entries)]
-    report_to.notes += loader.notes
-    report_to.excluded += [replace(each, key=prefix + each.key) for each in loader.excluded]
-    # Two databases may use the same names for different people and files.
-    return [replace(each, source=prefix + each.source, person=prefix + each.person) for each in recordings]
 
 
 def _check_share(name: str, share: float) -> None:

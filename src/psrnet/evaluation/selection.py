@@ -8,15 +8,15 @@ from zlib import crc32
 
 from psrnet.datasets.base import Catalog, Database, Entry
 from psrnet.errors import InputError, PsrnetError
+from psrnet.evaluation.part import Part
 from psrnet.io.leads import TWELVE_LEADS
-from psrnet.io.record import Record
 
 # Beats are found in the first lead, and lead II shows them best.
 _LEADS = sorted(TWELVE_LEADS, key=lambda lead: lead != "II")
 _ENTRIES_TRIED = 3
 
 
-class Selection(Database):
+class Selection(Part):
     """The people whose number, divided by `modulo`, leaves one of `remainders`, so every copy divides alike.
 
     With `every_lead`, the default is all of the twelve leads that the database has.
@@ -27,8 +27,7 @@ class Selection(Database):
     ) -> None:
         if not (isinstance(modulo, int) and remainders and all(each in range(modulo) for each in remainders)):
             raise PsrnetError(f"remainders must be a list of whole numbers below modulo={modulo}")
-        self.name, self.short_records = database.name, database.short_records
-        self.one_device, self.whole = database.one_device, database
+        super().__init__(database)
         self._modulo, self._remainders, self._every_lead = modulo, remainders, every_lead
 
     def catalog(self) -> Catalog:
@@ -36,8 +35,8 @@ class Selection(Database):
         kept = [each for each in catalog.entries if number_of(each) % self._modulo in self._remainders]
         return replace(catalog, entries=kept)
 
-    def read(self, entry: Entry, leads: Sequence[str] | None = None) -> Record:
-        return self.whole.read(entry, leads or (self._leads if self._every_lead else None))
+    def _default_leads(self) -> Sequence[str] | None:
+        return self._leads if self._every_lead else None
 
     @cached_property
     def _leads(self) -> list[str] | None:

@@ -18,8 +18,8 @@ _VALIDATION_SIDES = ("references", "probes")
 class Validation:
     """A rehearsal on data from the training side: enrol `references`, and score `probes`.
 
-    `kind` is unseen_people, later_day, another_recording or last_beats. But for unseen people, `references`
-    are those of the split.
+    `kind` is unseen_people, later_day, another_recording, last_beats or from_file. But for unseen people,
+    `references` are those of the split.
     """
 
     references: list[Recording]
@@ -39,6 +39,8 @@ class Split:
     validation: Validation | None = None
     #: The digest in folders of the first release, which left out no noise and so may have cut elsewhere.
     digest_with_noise: str | None = None
+    #: By name, the whole recordings from which the sides were cut.
+    uncut: dict[str, Recording] = field(default_factory=dict, repr=False)
 
     @property
     def enrols_unseen(self) -> bool:

@@ -1,73 +1,60 @@
 """Scoring a finished model without training: `psrnet evaluate`, and the winner of a search."""
 
+import json
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from psrnet.errors import InputError, PsrnetError
 from psrnet.evaluation.split import Split
-from psrnet.experiment.configuring.composer import Composer
-from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
+from psrnet.experiment.configuring.instantiate import make
 from psrnet.experiment.configuring.trainer_arguments import chosen_device
 from psrnet.experiment.launching.machine import tune_process
 from psrnet.experiment.running.cell import Cell, Splits, describe_run
 from psrnet.experiment.running.origin import Origin
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.experiment.running.scoring import finish, validation_metrics
-from psrnet.model_file import ModelFile
 from psrnet.models.base import Model, by_person
-from psrnet.settings.parts import targets_in
 from psrnet.storage import write_text
 from psrnet.training.learned import Learned
 
 _log = logging.getLogger(__name__)
-_GROUPS = ("data", "protocol")
-_OTHER_KEYS = ("out", "threads", "probe_curve_s", "trainer.accelerator")
 
 
-def evaluation_cell(source: str, overrides: Sequence[str], config_dir: str | None = None) -> Cell:
-    """The run's own data and protocol, but for what `overrides` say. `evaluates` is the model's hash."""
-    keys = [word.lstrip("+~").partition("=")[0] for word in overrides]
-    for key in keys:
-        if key.partition(".")[0] not in _GROUPS and key not in _OTHER_KEYS:
-            takes = ", ".join((*_GROUPS, *_OTHER_KEYS))
-            raise PsrnetError(
-                f"evaluate takes {takes}, not {key}; the model is the run's. To train on, use init_from="
-            )
-    file, folder = ModelFile.read(source), RunFolder(Path(source).expanduser())
-    if folder.manifest_path.exists():
-        stored, names = folder.config(), folder.manifest()["settings"]
-    elif "data" in keys:
-        stored, names = (
-            {"model": file.description["model"]["settings"], "seed": 0},
-            {"model": Path(source).stem},
-        )
-    else:
-        raise InputError(source, "is a model without its run folder, so name the data, as in data=ecgid")
-    inherited = [group for group in _GROUPS if group in stored and group not in keys]
-    cell = Composer([*(f"{group}={names[group]}" for group in inherited), *overrides], config_dir).single()
-    config = {key: cell.config[key] for key in (*_GROUPS, "out", "threads", "probe_curve_s", "trainer")}
-    for group in inherited:
-        config[group] = _inherited(source, group, stored[group], config[group], keys)
-    other_split = any(key.partition(".")[0] in _GROUPS for key in keys)
-    if other_split and "protocol.validation" not in keys and config["protocol"].get("validation"):
-        config["protocol"]["validation"] = 0
-    of_the_model = {key: stored[key] for key in ("model", "view", "seed") if key in stored}
-    choices = cell.choices | {"model": names["model"]}
-    return Cell(config | of_the_model | {"evaluates": file.identity}, choices, {})
+class StressedSplits(Splits):
+    """Also keeps the last split under stress, which the next runs of a sweep will want."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._stresses: dict[str, Any] = {}
+        self._last: tuple[Split, Any, Split] | None = None
+
+    def stress_of(self, cell: Cell) -> Any:
+        if not (settings := cell.config.get("stress")):
+            return None
+        if (key := json.dumps(settings)) not in self._stresses:
+            self._stresses[key] = make(settings)
+        return self._stresses[key]
+
+    def stressed(self, split: Split, cell: Cell) -> Split:
+        if not (stress := self.stress_of(cell)):
+            return split
+        if not (self._last and self._last[:2] == (split, stress)):
+            self._last = split, stress, stress.apply(split)
+        return self._last[2]
 
 
-def evaluate_run(source: str, cell: Cell, path: Path) -> dict[str, Any]:
+def evaluate_run(source: str, cell: Cell, path: Path, splits: StressedSplits | None = None) -> dict[str, Any]:
     """Enrol the split's references in the saved model, score its probes, and write a run folder."""
     tune_process(cell.config["threads"])
+    splits = splits or StressedSplits()
+    splits.stress_of(cell)
     origin = Origin.read(source)
     model = origin.model.move_to(chosen_device(cell.config["trainer"]))
-    split = Splits().of(cell, model)
-    origin.refuse_seen_probes(split, cell.config)
+    clean = splits.of(cell, model)
+    origin.refuse_seen_probes(clean, cell.config)  # Noise would hide a probe that it learned from.
+    split = splits.stressed(clean, cell)
     if model.learned is None:
         model.learned = _learned_by_name(origin, split, cell.config["data"])
 
@@ -114,21 +101,6 @@ def _write(
             return folder.metrics()
         describe_run(folder, cell.config, split, origin)
         return finish(model, split, folder, cell.labels, prepare(folder), cell.config["probe_curve_s"])
-
-
-def _inherited(
-    source: str, group: str, stored: Mapping[str, Any], composed: Mapping[str, Any], keys: Sequence[str]
-) -> dict[str, Any]:
-    """The stored values, once it is sure that they name no class but those of the configs at hand."""
-    packaged = (
-        yaml.safe_load(path.read_text(encoding="utf-8")) for path in (CONFIG_FOLDER / "data").glob("*.yaml")
-    )
-    if not set(targets_in(stored)) <= {*targets_in(composed), *targets_in(list(packaged))}:
-        raise InputError(
-            source, f"names a class for its {group} that the configs do not; give {group}= yourself"
-        )
-    given = {key.split(".")[1] for key in keys if key.startswith(f"{group}.")}
-    return {**composed, **{key: value for key, value in stored.items() if key not in given}}
 
 
 def _learned_by_name(origin: Origin, split: Split, data: Mapping[str, Any]) -> Learned | None:

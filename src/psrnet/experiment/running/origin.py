@@ -10,6 +10,7 @@ from typing import Any
 
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
+from psrnet.evaluation.other_databases import PREFIX
 from psrnet.evaluation.split import Split
 from psrnet.experiment.configuring.splits import SELECTING_KEYS
 from psrnet.experiment.running.run_folder import RunFolder
@@ -19,8 +20,7 @@ from psrnet.storage import read_json, write_json
 _log = logging.getLogger(__name__)
 _LINEAGE_FILE = "lineage.json"
 # These choose among a database's recordings or leads, and leave it the same database.
-_CHOICES_WITHIN = ("lead", "max_people", "n_people", "n_leads", "probe_session", *SELECTING_KEYS)
-_LEARN_FROM = "learn_from/"
+_CHOICES_WITHIN = ("lead", "max_people", "records", "n_people", "n_leads", "probe_session", *SELECTING_KEYS)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _records_of(folder: RunFolder) -> list[dict[str, Any]]:
     held_out = split.get("validation", {})
     for each in (*split["background"], *held_out.get("references", ()), *held_out.get("probes", ())):
         data, record, person = config["data"], each["record"], each["person"]
-        if record.startswith(_LEARN_FROM):
+        if record.startswith(PREFIX):
             data = config["protocol"]["learn_from"]
             data = data[int(record.split("/")[1])] if isinstance(data, list) else data
             record, person = record.partition(":")[2], person.partition(":")[2]

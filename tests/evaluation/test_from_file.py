@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+
+from psrnet import InputError, PsrnetError, Synthetic
+from psrnet.evaluation.from_file import FromFile
+from psrnet.evaluation.pinned import Pinned
+from psrnet.evaluation.protocols import CrossRecord, CrossSession, OpenSet, UnseenSubjects, WithinRecord
+from psrnet.evaluation.split_table import write_split_table
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.configuring.splits import load_split
+
+PEOPLE = Synthetic(8, 2, 2, duration_s=7, fs=360)
+OTHERS = [Synthetic(4, 1, 1, duration_s=7, fs=360, seed=seed) for seed in (1, 2)]
+TABLE = """record,role,start_s,stop_s
+s0p0000/0/0,train,,
+s0p0000/0/0,reference,0.5,4
+s0p0001/0/0,train
+s0p0001/0/0,reference
+s0p0001/1/0,probe,2.5,99
+"""
+
+
+def sides(split):
+    held_out = [split.validation.references, split.validation.probes] if split.validation else []
+    return [
+        [
+            (each.source, each.person, each.offset, each.peaks.tolist(), each.verdicts.tolist())
+            for each in side
+        ]
+        for side in (split.background, split.references, split.probes, *held_out)
+    ]
+
+
+def from_text(tmp_path, text, encoding="utf-8", **settings):
+    (tmp_path / "split.csv").write_bytes(text.encode(encoding))
+    return FromFile(file=tmp_path / "split.csv", **settings).split(PEOPLE)
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        WithinRecord(),
+        WithinRecord(validation=0.3),
+        CrossRecord(probe_seconds=3.3),
+        CrossSession(validation=0.3, probe_seconds=4),
+        OpenSet(),
+        UnseenSubjects(validation=0.5),
+        UnseenSubjects(learn_from=OTHERS[0]),
+        UnseenSubjects(learn_from=OTHERS, validation=0.3),
+    ],
+    ids=range(8),
+)
+def test_an_exported_split_comes_back_as_it_was(protocol, tmp_path):
+    split = protocol.split(PEOPLE)
+    write_split_table(tmp_path / "split.csv", split)
+    again = FromFile(file=tmp_path / "split.csv", learn_from=getattr(protocol, "learn_from", None)).split(
+        PEOPLE
+    )
+    assert again.digest == split.digest and sides(again) == sides(split)
+
+
+@pytest.mark.parametrize(
+    ("separator", "encoding"), [(",", "utf-8"), (";", "utf-8-sig"), ("\t", "utf-16"), (" | ", "cp1252")]
+)
+def test_a_table_may_come_from_a_spreadsheet(separator, encoding, tmp_path):
+    text = TABLE if separator == "," else TABLE.upper().replace(",", separator).replace(".", ",")
+    split = from_text(tmp_path, f"\n{text}{separator}\n".replace("\n", "\r\n"), encoding)
+    spans = [[(each.offset, each.n_samples) for each in side] for side in (split.references, split.probes)]
+    assert spans == [[(180, 1260), (0, 2520)], [(900, 1620)]]
+    whole = PEOPLE.read(PEOPLE.catalog().entries[6]).signal
+    assert np.allclose(split.probes[0].raw, whole[:, 900:], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("s0p0009/0/0,probe", "line 7: there is no record 's0p0009/0/0'"),
+        ("s0p0000/1/0,test", "line 7: the role is 'test'"),
+        ("s0p0000/1/0,probe,soon", "line 7: start_s is 'soon'"),
+        ("s0p0000/1/0,probe,3,2", "line 7: stop_s must be after"),
+        ("s0p0000/1/0,probe,8", "line 7: .* lasts 7 s"),
+        ("s0p0000/1/0,probe,1,5,2,5", "line 7 has more cells"),
+        ("s0p0001/0/0,train,0,7", "line 7 repeats line 4"),
+        ("learn_from/ptb:x,train", "line 7: .* protocol.learn_from"),
+        ("s0p0000/0/0,probe,5,7", "probe s0p0000/0/0 shares samples"),
+        ("s0p0001/1/0,validation,0,3", "probe s0p0001/1/0 shares samples"),
+    ],
+)
+def test_a_faulty_row_is_refused(row, cause, tmp_path):
+    with pytest.raises(PsrnetError, match=cause):
+        from_text(tmp_path, f"{TABLE}{row}\n")
+
+
+def test_a_faulty_table_is_refused(tmp_path):
+    for text, cause in [
+        ("", "has no header"),
+        (TABLE.replace("start_s", "start"), "name the column 'start' start_s"),
+        (TABLE.replace("reference", "train"), "no row with the role reference"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            from_text(tmp_path, text)
+    with pytest.raises(InputError, match="must list its validation rows"):
+        from_text(tmp_path, TABLE, validation=0.2)
+
+
+def test_listed_records_pin_the_cohort_and_distractors_can_go(tmp_path):
+    path = tmp_path / "my records (é).txt"
+    path.write_text(
+        "Record\ns0p0002/1/1\ns0p0002/0/1\n\ns0p0003/0/0\nS0P0001\\0\\0\ns0p0001/1/0\n", "utf-8-sig"
+    )
+    words = ["data.duration_s=7", "data.fs=360", f"data.records={path}", "protocol=cross_session"]
+    with_all, without = (
+        load_split(Composer([*words, f"protocol.distractors={keep}"]).single().config)
+        for keep in (True, False)
+    )
+    assert [each.source for each in with_all.references] == ["s0p0001/0/0", "s0p0002/0/1", "s0p0003/0/0"]
+    assert [each.source for each in with_all.probes] == ["s0p0001/1/0", "s0p0002/1/1"]
+    assert sides(without) == [sides(with_all)[0][:2], sides(with_all)[1][:2], sides(with_all)[2]]
+
+    path.write_text("s0p0002/1/1\nnobody\n")
+    with pytest.raises(InputError, match="line 2: there is no record 'nobody'"):
+        Pinned(PEOPLE, path).catalog()
+
+
+def test_without_distractors_those_who_are_only_learned_from_stay(tmp_path):
+    split = from_text(
+        tmp_path, f"{TABLE}s0p0002/0/0,train\ns0p0003/0/0,reference\ns0p0003/1/0,probe", distractors=False
+    )
+    assert [each.person for each in split.background] == ["s0p0001", "s0p0002"]
+    assert [each.person for each in split.references] == ["s0p0001", "s0p0003"]

@@ -1,0 +1,78 @@
+"""A finished run on its exported split, and under noise."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from psrnet import shipped
+from psrnet.cli.main import main
+from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.launching.sweep import sweep as run_sweep
+from psrnet.experiment.running.run_folder import RunFolder
+
+NOISE = ["stress=noise", "stress.kind=white"]
+
+
+@pytest.fixture(scope="module")
+def sweep(tiny, tmp_path_factory):
+    out = tmp_path_factory.mktemp("sweep")
+    composer = Composer([*tiny, "trainer.max_epochs=1", "psr.grid=16,24", "workers=1"])
+    assert not run_sweep(composer, composer.cells(), out)
+    return out
+
+
+def results(folder):
+    return {key: value for key, value in RunFolder(folder).metrics().items() if not key.endswith("_s")}
+
+
+def test_the_exported_split_gives_the_runs_metrics(sweep, tiny, tmp_path):
+    (run,) = sweep.glob("cells/*-g16-*")
+    words = [word for word in tiny if not word.startswith("protocol")]
+    words += [
+        "protocol=from_file",
+        f"protocol.file={run / 'split.csv'}",
+        "trainer.max_epochs=1",
+        "psr.grid=16",
+    ]
+    assert main(["train", *words, f"out={tmp_path}"]) == 0
+    assert results(tmp_path) == results(run) | {"protocol": "from_file"}
+    assert np.array_equal(RunFolder(tmp_path).trials().matrix, RunFolder(run).trials().matrix)
+
+
+def test_each_run_of_a_sweep_is_scored_at_each_ratio(sweep, tmp_path, capsys):
+    assert main(["evaluate", str(sweep), *NOISE, "stress.snr_db=null,-30", f"out={tmp_path}"]) == 0
+    printed = capsys.readouterr().out
+    for name in ("noise.png", "noise_by_grid.png"):
+        assert str(tmp_path / name) in printed and (tmp_path / name).exists()
+    with (tmp_path / "results.csv").open() as file:
+        rows = {(row["grid"], row["stress.snr_db"]): row for row in csv.DictReader(file)}
+    assert len(rows) == 4
+    for run in map(RunFolder, sweep.glob("cells/*")):
+        clean, noisy = (rows[str(run.metrics()["grid"]), ratio] for ratio in ("", "-30"))
+        assert np.allclose(RunFolder(tmp_path / "cells" / clean["cell"]).trials().matrix, run.trials().matrix)
+        refused = int(noisy["n_failed_to_acquire"])
+        assert refused and noisy["n_probes"] == "3" and float(noisy["rank1"]) <= (3 - refused) / 3 + 1e-9
+
+
+def test_noise_hides_no_probe_that_was_learned(sweep, tmp_path, capsys):
+    model = tmp_path / "alone.safetensors"
+    model.write_bytes(next(sweep.glob("cells/*/model.safetensors")).read_bytes())
+    words = ["data=synthetic", "data.duration_s=8", "data.n_people=3", *NOISE, f"out={tmp_path / 'out'}"]
+    assert main(["evaluate", str(model), *words]) == 2
+    assert "cannot be reported as unseen" in capsys.readouterr().err
+
+
+def test_the_shipped_model_under_noise(tiny, tmp_path):
+    model = Path(shipped.__file__).with_name("model.safetensors")
+    assert (
+        main(["evaluate", str(model), "data=synthetic", *tiny, *NOISE, "stress.snr_db=30", f"out={tmp_path}"])
+        == 0
+    )
+    assert results(tmp_path)["rank1"] == 1
+
+
+def test_training_refuses_stress(psrnet, tmp_path):
+    status, message = psrnet("train", *NOISE, f"out={tmp_path}")
+    assert status == 2 and "psrnet evaluate" in message
