@@ -9,8 +9,11 @@ import pytest
 from psrnet import shipped
 from psrnet.cli.main import main
 from psrnet.experiment.configuring.composer import Composer
+from psrnet.experiment.launching.evaluation_sweep import evaluate_all
 from psrnet.experiment.launching.sweep import sweep as run_sweep
+from psrnet.experiment.running.evaluation_config import evaluations
 from psrnet.experiment.running.run_folder import RunFolder
+from psrnet.report.results import load_runs
 
 NOISE = ["stress=noise", "stress.kind=white"]
 
@@ -54,6 +57,15 @@ def test_each_run_of_a_sweep_is_scored_at_each_ratio(sweep, tmp_path, capsys):
         assert np.allclose(RunFolder(tmp_path / "cells" / clean["cell"]).trials().matrix, run.trials().matrix)
         refused = int(noisy["n_failed_to_acquire"])
         assert refused and noisy["n_probes"] == "3" and float(noisy["rank1"]) <= (3 - refused) / 3 + 1e-9
+
+
+def test_runs_that_differ_in_training_alone_are_told_apart(tiny, tmp_path):
+    composer = Composer([*tiny, "model=cosine", "ecg.low_pass_hz=20,40", "workers=1"])
+    assert not run_sweep(composer, composer.cells(), tmp_path / "sweep")
+    assert not evaluate_all(evaluations(str(tmp_path / "sweep"), NOISE), tmp_path / "noise")
+    assert [run.extras for run in load_runs(tmp_path / "noise")] == [
+        {"ecg.low_pass_hz": hz} for hz in (20, 40)
+    ]
 
 
 def test_noise_hides_no_probe_that_was_learned(sweep, tmp_path, capsys):

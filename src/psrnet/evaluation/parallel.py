@@ -19,7 +19,8 @@ from tqdm import tqdm
 
 from psrnet.errors import PsrnetError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 #: Work that ends sooner than this is not worth workers or a bar.
 _SHORT_S = 2.0
 _QUEUED_A_WORKER = 4
@@ -28,7 +29,7 @@ _cores: ContextVar[int | None] = ContextVar("cores", default=None)
 _work: Callable[[Any], Any]
 
 
-class _Bar(tqdm):  # type: ignore[type-arg]
+class _Bar(tqdm):
     monitor_interval = 0  # No thread, since the process may be forked.
 
 

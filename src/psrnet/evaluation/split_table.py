@@ -29,10 +29,10 @@ class Row:
 
 
 def write_split_table(path: Path, split: Split) -> None:
-    sides = [("train", split.background, None), ("reference", split.references, None)]
+    sides = [("train", split.background, ""), ("reference", split.references, "")]
     if held_out := split.validation:
         sides += [("validation", held_out.references, "yes")] if held_out.kind == "unseen_people" else []
-        sides += [("validation", held_out.probes, None)]
+        sides += [("validation", held_out.probes, "")]
     rows = (
         {
             "record": each.source,
@@ -41,7 +41,7 @@ def write_split_table(path: Path, split: Split) -> None:
             "stop_s": (each.offset + each.n_samples) / each.fs,
             **({"enrol": enrol} if enrol else {}),
         }
-        for role, recordings, enrol in [*sides, ("probe", split.probes, None)]
+        for role, recordings, enrol in [*sides, ("probe", split.probes, "")]
         for each in recordings
     )
     write_csv(path, rows)

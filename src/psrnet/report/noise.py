@@ -115,7 +115,8 @@ def _panels(names: list[str], title: str, x_label: str) -> tuple[Figure, list[Ax
 def _draw(axes: Axes, at: dict[float, list[_Point]], index: int, label: str) -> None:
     places = sorted(at)
     values = [100 * np.array([point.rank1 for point in at[place]]) for place in places]
-    means, style = [each.mean() for each in values], line_style(index, label) | {"markevery": 1}
+    means, style = [each.mean() for each in values], line_style(index, label)
+    style["markevery"] = 1
     axes.plot(places, means, **style)
     spreads = [each.std(ddof=1) if len(each) > 1 else 0 for each in values]
     axes.errorbar(places, means, spreads, fmt="none", ecolor=style["color"], elinewidth=0.5)
@@ -127,4 +128,4 @@ def _name(line: dict[str, object]) -> str:
 
 
 def _ratio(snr_db: float, unit: str) -> str:
-    return f"{snr_db:g}{unit}" if np.isfinite(snr_db) else "no noise"
+    return f"{snr_db:g}{unit}" if np.isfinite(snr_db) else "clean"

@@ -5,7 +5,7 @@ import itertools
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -62,8 +62,9 @@ def evaluations(source: str, overrides: Sequence[str], config_dir: str | None = 
             inherited = [group for group in _GROUPS if group in run.config and group not in keys]
             given = composed(*(f"{group}={run.names[group]}" for group in inherited), *words)
             config = _config(run, copy.deepcopy(given.config), inherited, keys)
-            replaced = [axis for axis in run.axes if axis in keys or axis.partition(".")[0] in keys]
-            axes = {axis: value for axis, value in run.axes.items() if axis not in replaced} | place
+            kept = [axis for axis in run.axes if not {axis, axis.partition(".")[0]} & {*keys, "stress"}]
+            _note_training_axes(config, run, kept)
+            axes = {axis: run.axes[axis] for axis in kept} | place
             options = run.options | {group: given.choices[group] for group in _GROUPS}
             cell = Cell(config, given.choices | {"model": run.names["model"]}, axes, options)
             found[cell.name] = Evaluation(run.source, cell)
@@ -126,6 +127,18 @@ def _config(run: _Finished, given: dict[str, Any], inherited: list[str], keys: l
         config["protocol"]["validation"] = 0
     of_the_model = {key: run.config[key] for key in ("model", "view", "seed") if key in run.config}
     return config | of_the_model | {"evaluates": run.identity}
+
+
+def _note_training_axes(config: dict[str, Any], run: _Finished, axes: list[str]) -> None:
+    """They do nothing now, but a report tells the runs apart by them."""
+    for axis in axes:
+        *path, name = axis.split(".")
+        if (
+            axis in run.names
+            and axis.partition(".")[0] not in (*_GROUPS, "model", "view")
+            and name != "_target_"
+        ):
+            reduce(lambda node, key: node.setdefault(key, {}), path, config)[name] = run.names[axis]
 
 
 def _inherited(
