@@ -64,6 +64,7 @@ def test_an_exported_split_comes_back_as_it_was(protocol, tmp_path):
 )
 def test_a_table_may_come_from_a_spreadsheet(separator, encoding, tmp_path):
     text = TABLE if separator == "," else TABLE.upper().replace(",", separator).replace(".", ",")
+    text = text.replace("STOP_S", "Stop (s)")
     split = from_text(tmp_path, f"\n{text}{separator}\n".replace("\n", "\r\n"), encoding)
     spans = [[(each.offset, each.n_samples) for each in side] for side in (split.references, split.probes)]
     assert spans == [[(180, 1260), (0, 2520)], [(900, 1620)]]

@@ -1,6 +1,7 @@
 """A split as a table: a row for each record and role."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,7 +62,7 @@ def _named_cells(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     lines = read_lines(path)
     for separator in SEPARATORS:
         for first, cells in rows_of(path, lines[:_HEADER_WITHIN_LINES], separator):
-            header = [cell.lower() for cell in cells]
+            header = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in cells]
             if {"record", "role"} <= set(header):
                 _check_header(path, first, header)
                 for line, values in rows_of(path, lines, separator):
