@@ -13,6 +13,7 @@ defaults:
   - protocol: within_record
   - trainer: default
   - logger: csv
+  - stress: null
   - experiment: null
   # psrnet reports its own progress.
   - override hydra/hydra_logging: none

@@ -18,8 +18,11 @@ _INTRODUCTION = """\
 Set a value with `KEY=VALUE`, and choose one of a group's options with `GROUP=NAME`. In `sweep` and `tune`
 either may be a list, such as `psr.grid=16,32`. `--show-config` prints the values that a command would use.
 """
-# Every database takes it, so no file lists it.
-_MAX_PEOPLE = "keep the first this many people, in the database's order, whom the protocol can use"
+# Every database takes these, so no file lists them.
+_COHORT_KEYS = {
+    "data.max_people": "keep the first this many people, in the database's order, whom the protocol can use",
+    "data.records": "a file with the records to use, one a line, as split.json names them",
+}
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,8 @@ def _settings(group: str, files: Sequence[ConfigFile], main: ConfigFile) -> str:
                 meaning = _described(each, file, [main, *files])
                 options.setdefault((each.key, each.default, meaning), []).append(file.name)
     if group == "data":
-        options["data.max_people", "null", _MAX_PEOPLE] = [file.name for file in files]
+        for key, meaning in _COHORT_KEYS.items():
+            options[key, "null", meaning] = [file.name for file in files]
     rows = [
         ["all" if len(names) == len(files) else ", ".join(names), _code(key), _code(default), meaning]
         for (key, default, meaning), names in options.items()

@@ -21,6 +21,7 @@ def test_a_run_leaves_its_files_and_the_same_seed_gives_the_same_numbers(psrnet,
     files = {path.name for path in (tmp_path / "a").glob("[!.]*")}
     assert files == {
         *("run.json", "config.yaml", "versions.json", "provenance.json", "split.json", "history.csv"),
+        "split.csv",
         *("scores.npz", "model.safetensors", "picture.png", "saliency.npz", "metrics.json"),
     }
     metrics = RunFolder(tmp_path / "a").metrics()

@@ -25,6 +25,7 @@ _COMMANDS = {
     "export": "write a finished network as ONNX",
     "saliency": "draw which parts of a recording's portrait and beat a portrait model relies on",
     "download": "fetch a PhysioNet database",
+    "prepare": "filter a database and find its beats ahead of a run, on all cores",
     "inspect": "show a recording's signal, beats and portrait",
     "enroll": "add recordings of a person to a gallery",
     "identify": "name the owner of each recording, or nobody",

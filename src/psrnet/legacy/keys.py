@@ -8,8 +8,10 @@ ADDED_KEYS: dict[str, Any] = {
     # data
     "data.force_fs": None,
     "data.max_people": None,
+    "data.records": None,
     # protocol
     "protocol.validation": 0,
+    "protocol.distractors": True,
     "protocol.folds": None,
     "protocol.fold": 0,
     "protocol.enrol_days": 1,

@@ -9,6 +9,7 @@ from pathlib import Path
 from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.experiment.searching.record import SearchFolder
 from psrnet.report import comparison, curves, heatmap, tables
+from psrnet.report.noise import noise_sections
 from psrnet.report.portraits import CAPTIONS, portrait_mode, portrait_sheet
 from psrnet.report.provenance import Provenance
 from psrnet.report.results import (
@@ -58,6 +59,7 @@ def write_report(folder: str | Path) -> Report:
     studies = portrait_studies(groups) if SweepFolder(folder).manifest_path.exists() else {}
     sections = list(_failures(runs))
     with paper_style():
+        sections += noise_sections(folder, runs)
         for number, study in enumerate(studies.values(), 1):
             sections += _study(folder, study, f"-{number}" if number > 1 else "")
         if len(groups) == 1 or len({group.variant for group in groups}) > 1 or not studies:

@@ -23,9 +23,13 @@ _PATH_OVERRIDE = re.compile(
     r"(\+*(?:out|init_from|[\w.]+\.root))=(?!['\"]|null$)(.+)|(\+*hydra\.(?:run|sweep)\.dir)=(?!['\"])([^$]+)",
     re.DOTALL,
 )
+# With a comma it is a list of files, for a sweep.
+_TABLE_OVERRIDE = re.compile(
+    r"(\+*(?:protocol\.file|(?:data|protocol\.learn_from)\.records))=(?!['\"\[]|null$)([^,$]+)"
+)
 _DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$|\[)")
-# Every database takes this key, a user's own too, though no config of theirs has it.
-_COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.max_people=")
+# Every database takes these keys, a user's own too, though no config of theirs has them.
+_COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.(max_people|records)=")
 
 
 def quoted(text: str) -> str:
@@ -81,6 +85,8 @@ def as_hydra_spells_it(word: str) -> str:
     """Paths may hold characters that Hydra's grammar refuses, and a second database is a config group."""
     if path := _PATH_OVERRIDE.fullmatch(word):
         return f"{path[1] or path[3]}={quoted(path[2] or path[4])}"
+    if table := _TABLE_OVERRIDE.fullmatch(word):
+        word = f"{table[1]}={quoted(table[2])}"
     return _DATABASE_OVERRIDE.sub("+data@protocol.learn_from=", with_cohort_added(word))
 
 

@@ -17,6 +17,7 @@ _NOT_IDENTITY = (
     "tune",
     "psr",
     "data.root",
+    "stress.root",
 )
 
 

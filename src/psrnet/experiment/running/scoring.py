@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from psrnet.evaluation.metrics import evaluate, quick_metrics
 from psrnet.evaluation.split import Split, first_seconds
+from psrnet.evaluation.split_table import write_split_table
 from psrnet.evaluation.trials import Trials
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.models.base import Model
@@ -49,6 +50,7 @@ def finish(
 ) -> dict[str, Any]:
     """Score the probes, if the split has any, and write the folder's files. `known` are metrics so far."""
     write_json(folder.split_path, split.describe())
+    write_split_table(folder.path / "split.csv", split)
     metrics = {**labels, **(_score(model, split, folder, probe_curve_s) if split.probes else {})}
     model.save(folder.model_path)
     _draw(model, split, folder)
