@@ -123,3 +123,9 @@ def test_a_run_of_all_leads_evaluates_embeds_exports_and_serves_a_gallery(tmp_pa
     assert gallery.verify("Ada", PEOPLE.read(PEOPLE.catalog().entries[1], TWELVE_LEADS)).match
     with pytest.raises(InputError, match="no lead II"):
         gallery.verify("Ada", Record(record.signal[:1], record.fs))
+
+
+def test_evaluate_gives_the_shipped_networks_several_leads(tmp_path):
+    data = ["data=synthetic", "data.n_people=3", "data.duration_s=6", "protocol=cross_record"]
+    assert main(["evaluate", str(SHIPPED_MODEL), *data, "model.leads=[I,II,V2]", f"out={tmp_path}"]) == 0
+    assert Model.load(tmp_path).matcher.leads == LEADS

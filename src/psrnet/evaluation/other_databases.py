@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Sequence
 from dataclasses import replace
+from hashlib import sha256
 from typing import cast
 
 from psrnet.datasets.base import Database
@@ -38,3 +39,15 @@ def other_databases(given: Database | Sequence[Database], report_to: Loader) -> 
     if not isinstance(given, list | tuple):
         return [OtherDatabase(cast(Database, given), "", report_to)]
     return [OtherDatabase(database, f"{place}/", report_to) for place, database in enumerate(given)]
+
+
+def read_whole(given: Database | Sequence[Database], report_to: Loader) -> list[Recording]:
+    """A list may hold a recording twice, which could land on both sides of a validation split."""
+    recordings = [each for database in other_databases(given, report_to) for each in database.read()]
+    if not isinstance(given, list | tuple):
+        return recordings
+    firsts: dict[bytes, Recording] = {}
+    for each in recordings:
+        if (first := firsts.setdefault(sha256(each.raw.tobytes()).digest(), each)) is not each:
+            report_to.exclude(each.source, f"is a copy of {first.source}")
+    return list(firsts.values())

@@ -12,7 +12,7 @@ from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.leakage import check_split
 from psrnet.evaluation.loading import Loader
-from psrnet.evaluation.other_databases import other_databases
+from psrnet.evaluation.other_databases import read_whole
 from psrnet.evaluation.split import Split, end_of_beat, first_seconds
 from psrnet.evaluation.validation import hold_out
 
@@ -254,7 +254,7 @@ class UnseenSubjects(_AcrossPeople):
                     "from, and all of the other is tested"
                 )
             learned = set[str]()
-            background = [each for other in other_databases(self.learn_from, loader) for each in other.read()]
+            background = read_whole(self.learn_from, loader)
         else:
             if self.folds:
                 learned = set(loader.people) - self._people_of_fold(loader, replaces="learn_share")

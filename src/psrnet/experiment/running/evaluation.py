@@ -4,9 +4,12 @@ import json
 import logging
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from psrnet.ecg.cohorts import by_person
+from psrnet.errors import InputError
 from psrnet.evaluation.split import Split
 from psrnet.experiment.configuring.instantiate import make
 from psrnet.experiment.configuring.trainer_arguments import chosen_device
@@ -15,7 +18,7 @@ from psrnet.experiment.running.cell import Cell, Splits, describe_run
 from psrnet.experiment.running.origin import Origin
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.experiment.running.scoring import finish, validation_metrics
-from psrnet.models.base import Model, by_person
+from psrnet.models.base import Model
 from psrnet.storage import write_text
 from psrnet.training.learned import Learned
 
@@ -51,12 +54,17 @@ def evaluate_run(source: str, cell: Cell, path: Path, splits: StressedSplits | N
     splits = splits or StressedSplits()
     splits.stress_of(cell)
     origin = Origin.read(source)
+    if leads := cell.config.get("leads"):
+        origin = replace(origin, model=_on_each_lead(origin, leads))
     model = origin.model.move_to(chosen_device(cell.config["trainer"]))
     clean = splits.of(cell, model)
     origin.refuse_seen_probes(clean, cell.config)  # Noise would hide a probe that it learned from.
     split = splits.stressed(clean, cell)
     if model.learned is None:
         model.learned = _learned_by_name(origin, split, cell.config["data"])
+
+    if not model.enrols_unseen and not origin.knows_people_of(split.references, cell.config["data"]):
+        raise InputError(source, "knows only the people it learned from, and these are of another database")
 
     def enrol(_: RunFolder) -> dict[str, float]:
         started = time.perf_counter()
@@ -101,6 +109,15 @@ def _write(
             return folder.metrics()
         describe_run(folder, cell.config, split, origin)
         return finish(model, split, folder, cell.labels, prepare(folder), cell.config["probe_curve_s"])
+
+
+def _on_each_lead(origin: Origin, leads: Any) -> Model:
+    matcher = origin.model.matcher
+    if "each_lead" not in matcher.settings or len(matcher.leads or "I") > 1:
+        raise InputError(
+            origin.source, "keeps the leads it learned; only an encoder of one lead takes others"
+        )
+    return Model.load(origin.source, leads=leads, each_lead=True)
 
 
 def _learned_by_name(origin: Origin, split: Split, data: Mapping[str, Any]) -> Learned | None:

@@ -23,7 +23,7 @@ from psrnet.settings.parts import targets_in
 
 _log = logging.getLogger(__name__)
 _GROUPS = ("data", "protocol")
-_OTHER_KEYS = ("out", "threads", "probe_curve_s", "trainer.accelerator")
+_OTHER_KEYS = ("out", "threads", "probe_curve_s", "trainer.accelerator", "model.leads")
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,8 @@ def _config(run: _Finished, given: dict[str, Any], inherited: list[str], keys: l
     if other_split and "protocol.validation" not in keys and config["protocol"].get("validation"):
         config["protocol"]["validation"] = 0
     of_the_model = {key: run.config[key] for key in ("model", "view", "seed") if key in run.config}
+    if "model.leads" in keys:
+        config["leads"] = given["model"]["leads"]
     return config | of_the_model | {"evaluates": run.identity}
 
 

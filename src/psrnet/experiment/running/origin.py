@@ -57,8 +57,13 @@ class Origin:
 
         return [each for each in recordings if overlaps(each) or self.model.has_learned(each)]
 
+    def knows_people_of(self, recordings: list[Recording], data: Mapping[str, Any]) -> bool:
+        """Whether their names mean what they meant in training. A lone model file cannot tell."""
+        same = not self.records or _database(data) in {each["database"] for each in self.records}
+        return same or all(map(self.model.has_learned, recordings))
+
     def refuse_seen_probes(self, split: Split, config: Mapping[str, Any]) -> None:
-        if self.model.learned is None:
+        if self.model.classes and not (self.model.learned and len(self.model.learned.beats)):
             _log.warning(
                 "%s holds no fingerprints of its training data, so only names are compared", self.source
             )
