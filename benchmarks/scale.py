@@ -1,4 +1,4 @@
-"""`python -m benchmarks.scale [people] [grid]`: time, memory and disk of one epoch at two sizes. For Linux."""
+"""`python -m benchmarks.scale [people] [grid]`: time, memory and disk of an epoch at two sizes, on Linux."""
 
 import os
 import re
@@ -50,11 +50,12 @@ def _measure(settings: str, n_people: int) -> float:
 
 def _bytes_held(pid: int) -> int:
     """By a process and its workers. Mapped files are left out, since the system can drop them."""
-    with suppress(OSError, TypeError):
-        own = int(re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024
-        lists = Path(f"/proc/{pid}/task").glob("*/children")
-        return own + sum(_bytes_held(int(child)) for each in lists for child in each.read_text().split())
-    return 0
+    held = 0
+    for path in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):
+            status = dict(re.findall(r"(\w+):\s*(\d+)", path.read_text()))
+            held += 1024 * int(status.get("RssAnon", 0)) * (str(pid) in (status["Pid"], status["PPid"]))
+    return held
 
 
 if __name__ == "__main__":
