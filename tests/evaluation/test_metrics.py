@@ -2,12 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 from scipy.optimize import brentq
 from sklearn import metrics as reference
 
 from psrnet import Scores, evaluate
-from psrnet.evaluation.statistics import bootstrap_mean, differ_across_seeds, paired_p_value
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -56,23 +54,15 @@ def test_open_set_and_a_methods_own_decisions():
     assert (found["pairwise_sensitivity"], found["pairwise_specificity"]) == (1, 0)
 
 
-def test_repeating_a_persons_probes_does_not_narrow_the_interval():
-    hits, owners = np.arange(100) % 2, np.arange(100).astype(str)
-    interval = bootstrap_mean(hits, owners)
-    assert interval == pytest.approx(stats.binom.ppf([0.025, 0.975], 100, 0.5) / 100, abs=0.015)
-    assert bootstrap_mean(np.repeat(hits, 9), np.repeat(owners, 9)) == pytest.approx(interval)
-
-
-def test_with_one_probe_a_person_the_paired_test_is_the_sign_test():
-    first = np.r_[np.ones(9), np.zeros(3)]
-    found = paired_p_value(first, 1 - first, np.arange(12).astype(str))
-    assert found == pytest.approx(stats.binomtest(9, 12).pvalue, abs=0.01)
-
-
-def test_seeds_tell_cells_apart_only_beyond_their_spread():
-    assert differ_across_seeds([0.50, 0.51, 0.52], [0.90, 0.91, 0.92])
-    assert not differ_across_seeds([0.5, 0.7, 0.9], [0.6, 0.8, 0.9])
-    assert not differ_across_seeds([1, 1], [1, 1])
+def test_no_error_among_few_people_is_not_certainty():
+    people = list(map(str, range(29)))
+    found = evaluate(Scores(np.eye(29), accepted=np.eye(29, dtype=bool)), people, people)
+    unseen = 1 - 0.025 ** (1 / 29)
+    assert (found["rank1_low"], found["rank1_high"]) == pytest.approx((1 - unseen, 1))
+    assert (found["eer_low"], found["eer_high"]) == pytest.approx((0, unseen))
+    assert (found["own_rule_false_accepts"], found["own_rule_false_accepts_high"]) == pytest.approx(
+        (0, unseen)
+    )
 
 
 def test_one_vs_one_decisions_keep_their_older_name():

@@ -4,18 +4,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.report import comparison, curves, heatmap, tables
 from psrnet.report.page import write_report
 from psrnet.report.portraits import portrait_sheet
 from psrnet.report.results import group_runs, load_runs, repeats
+from psrnet.report.significance import Significance, by_probes
 
 FIRST_WINDOW, SECOND_WINDOW = "beat_accuracy_epochs_16_30", "beat_accuracy_epochs_31_45"
 
 
 def groups_of(sweep):
     return group_runs(load_runs(sweep.path))
+
+
+def leaderboard(groups):
+    return tables.leaderboard(groups, Significance(by_probes(groups), ["rank1"]))
 
 
 def test_folds_are_one_row_with_their_mean_and_spread(sweep):
@@ -29,16 +35,18 @@ def test_folds_are_one_row_with_their_mean_and_spread(sweep):
     assert tables.fold_table(groups) == [
         {"model": "net", "fold 0": "100.0", "fold 1": "50.0", "mean": "75.0 ± 35.4"}
     ]
-    assert [row["rank-1 %"] for row in tables.leaderboard(groups)] == ["75.0 ± 35.4"]
+    assert [row["rank-1 %"] for row in leaderboard(groups)] == ["75.0 ± 35.4"]
     assert [run.row()["protocol.fold"] for run in groups[0].runs] == [0, 0, 1, 1]
 
 
-def test_cells_are_compared_fold_by_fold(sweep):
-    by_delay = {24: (0.5, 0.7, 0.9), 8: (0.47, 0.68, 0.87), 16: (0.55, 0.6, 0.9)}
-    for delay, accuracies in by_delay.items():
-        for fold, accuracy in enumerate(accuracies):
-            sweep.add(delay_ms=delay, grid=32, axes={"protocol.fold": fold}, beat_accuracy=accuracy)
-    assert [each.delay_ms for each in heatmap.level_with_best(groups_of(sweep), "beat_accuracy")] == [24, 16]
+def test_cells_are_compared_over_the_people_of_all_folds(sweep):
+    """No fold has people enough by itself, and the folds differ more than the cells do."""
+    for delay, lost in ((24, [0, 0, 0, 0]), (8, [1, 1, 1, 1]), (16, [1, 0, 0, 0])):
+        for fold, level in enumerate((3, 6, 9)):
+            beats = [level - each for each in lost]
+            sweep.add(delay_ms=delay, grid=32, axes={"protocol.fold": fold}, first=10 * fold, beats=beats)
+    tests = Significance(by_probes(groups_of(sweep)), ["beat_accuracy"])
+    assert [each.delay_ms for each in tests.level_with_best("beat_accuracy")] == [24, 16]
 
 
 def test_a_window_that_an_early_stop_missed_is_not_drawn(sweep):
@@ -82,7 +90,7 @@ def test_cohorts_of_different_sizes_are_drawn_by_size_and_not_tested_against_eac
     groups = groups_of(sweep)
     line = comparison.setting_figure(groups, "data.max_people", "").axes[0].lines[0]
     assert line.get_xydata().tolist() == [[2, 100], [4, 75]]
-    rows = tables.leaderboard(groups)
+    rows = leaderboard(groups)
     assert [(row["people"], row["p against the first"]) for row in rows] == [("2", ""), ("4", "")]
 
 
@@ -119,28 +127,38 @@ def test_the_sheet_shows_the_kind_of_portrait_that_the_runs_used(sweep, mode, sh
     assert np.ptp(image, axis=2).any() == coloured
 
 
-def add_rectangle(sweep, skip=None):
-    """Delay 24 identifies all twelve people and delay 2 four; the finer grid adds ten points of beats."""
+def add_rectangle(sweep, skip=None, old=False):
+    """Delay 24 identifies all twenty people and delay 2 eight; the finer grid adds ten points of beats."""
     for seed in (0, 1, 2):
-        for delay, hits in ((2, [1] * 4 + [0] * 8), (24, [1] * 12)):
-            for grid, gain in ((16, 0.0), (32, 0.1)):
-                beats = 0.5 + gain + 0.01 * seed
+        for delay, hits in ((2, [1] * 8 + [0] * 12), (24, [1] * 20)):
+            for grid, level in ((16, 5), (32, 6)):
+                beats = [level + 2 * seed] + [level] * 19
                 if (seed, delay, grid) != skip:
-                    sweep.add(delay_ms=delay, grid=grid, seed=seed, hits=hits, beat_accuracy=beats)
+                    sweep.add(delay_ms=delay, grid=grid, seed=seed, hits=hits, beats=beats, old=old)
 
 
-def test_each_axis_is_averaged_over_the_other_and_tested_over_seeds_and_people(sweep):
+def test_folders_without_beat_counts_are_tested_on_rank_1_and_say_so(sweep):
+    add_rectangle(sweep, old=True)
+    page = write_report(sweep.path).headline[0].read_text()
+    assert "Single beats, after training: 12 of 12 runs could not be tested" in page
+    assert (
+        "the best is 24 ms at grid 16. These are not significantly different from it: 24 ms at grid 32."
+        in page
+    )
+
+
+def test_each_axis_is_averaged_over_the_other_and_tested_over_people(sweep):
     add_rectangle(sweep)
     rows = tables.marginal_table(groups_of(sweep), {"beat_accuracy": "beats"})
     assert [(row["mean at"], row["beats %"], row["rank-1 %"]) for row in rows] == [
-        ("τ = 2 ms", "*56.0 ± 1.0", "33.3 ± 0.0"),
+        ("τ = 2 ms", "*56.0 ± 1.0", "40.0 ± 0.0"),
         ("τ = 24 ms", "*56.0 ± 1.0", "*100.0 ± 0.0"),
-        ("grid 16", "51.0 ± 1.0", "*66.7 ± 0.0"),
-        ("grid 32", "*61.0 ± 1.0", "*66.7 ± 0.0"),
+        ("grid 16", "51.0 ± 1.0", "*70.0 ± 0.0"),
+        ("grid 32", "*61.0 ± 1.0", "*70.0 ± 0.0"),
     ]
     first, *others = (row["p over people"] for row in rows)
-    # Eight people differ, all one way, as in 2 of the 256 ways to flip their signs.
-    assert float(first) == pytest.approx(2 / 256, abs=0.003)
+    # McNemar's test of twelve people who differ one way. It has the second smallest of four p-values.
+    assert float(first) == pytest.approx(3 * stats.chi2.sf(11**2 / 12, 1), abs=0.0005)
     assert others == ["", "", "1.000"]
     write_report(sweep.path)
     assert "61.0" in (sweep.path / "marginals.tex").read_text()

@@ -8,7 +8,8 @@ from psrnet import Synthetic
 from psrnet.cli.main import main
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.report.heatmap import heatmap_figure
-from psrnet.report.results import Group, Run
+from psrnet.report.results import Group, Run, group_runs, load_runs
+from psrnet.report.significance import Significance, by_probes
 from psrnet.report.tables import beside_the_paper
 from psrnet.storage import write_csv
 
@@ -27,16 +28,19 @@ def group(tmp_path):
     return make
 
 
-def test_the_heatmap_shows_mean_spread_ties_and_failures(group):
-    cells = [group(2, 16, 0.5, 0.52), group(24, 16, 0.9, 0.92), group(2, 32), group(24, 32, 0.91, 0.93)]
-    texts = {
-        text.get_position(): text.get_text() for text in heatmap_figure(cells, {WINDOW: ""}, "").axes[0].texts
-    }
-    assert texts == {
-        (0, 0): "51.00\n±1.41",
-        (0, 1): "91.00*\n±1.41",
+def test_the_heatmap_shows_mean_spread_ties_and_failures(sweep, group):
+    for delay, grid, beats in ((2, 16, [5] * 20), (24, 16, [9] * 20), (24, 32, [10, 10, 9, 8] * 5)):
+        for seed in (0, 1):
+            sweep.add(
+                delay_ms=delay, grid=grid, seed=seed, hits=[1] * 20, beats=[beats[0] - seed, *beats[1:]]
+            )
+    cells, shown = [*group_runs(load_runs(sweep.path)), group(2, 32)], {"beat_accuracy": ""}
+    figure = heatmap_figure(cells, shown, "", Significance(by_probes(cells), shown))
+    assert {text.get_position(): text.get_text() for text in figure.axes[0].texts} == {
+        (0, 0): "49.75\n±0.35",
+        (0, 1): "89.75*\n±0.35",
         (1, 0): "failed",
-        (1, 1): "92.00*\n±1.41",
+        (1, 1): "92.25*\n±0.35",
     }
 
 

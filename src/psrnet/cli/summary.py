@@ -7,6 +7,7 @@ _FIGURES = {
     "rank1": "identification accuracy (rank-1)",
     "eer": "equal error rate",
     "beat_accuracy": "accuracy on single beats",
+    "beat_eer": "equal error rate of single beats",
     "open_set_detection": "open-set identification rate",
     "open_set_false_alarm": "strangers given a name",
 }

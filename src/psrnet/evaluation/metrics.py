@@ -1,109 +1,141 @@
 """The metrics of one run. All rates are fractions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from psrnet.errors import PsrnetError
+from psrnet.ecg.recording import Recording
+from psrnet.evaluation.outcomes import Outcomes, beats_asked
 from psrnet.evaluation.scores import Scores
-from psrnet.evaluation.statistics import bootstrap_eer, bootstrap_mean
-from psrnet.evaluation.trials import STRANGER, Trials, equal_error_rate
+from psrnet.evaluation.statistics import rate_interval
+from psrnet.evaluation.tally import Tally, blocks
+from psrnet.evaluation.trials import STRANGER, Trials, hits_within
+from psrnet.evaluation.verification import Verification
 
 _OPEN_SET_FALSE_ALARM = 0.05
 
 
 def evaluate(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> dict[str, float]:
     """`people` names the columns of `scores`, and `owners` the true person of each probe."""
-    trials = Trials(scores.matrix, people, owners)
-    enrolled = trials.of_enrolled()
-    if not enrolled.owners:
-        raise PsrnetError("no probe belongs to an enrolled person, so there is nothing to measure")
-    false_accepts, false_rejects = trials.det()
+    return all_metrics(Tally(people, owners).add(scores))
+
+
+def all_metrics(tally: Tally) -> dict[str, float]:
+    outcomes, mated = tally.outcomes, tally.mated
     metrics = {
-        "n_enrolled": len(people),
-        "n_probes": len(owners),
-        "n_failed_to_acquire": int((trials.named == STRANGER).sum()),
-        "rank1": float(enrolled.hits(1).mean()),
-        "rank5": float(enrolled.hits(5).mean()),
-        "macro_f1": _macro_f1(enrolled),
-        "eer": equal_error_rate(false_accepts, false_rejects),
+        "n_enrolled": len(tally.people),
+        "n_probes": len(tally.owners),
+        "n_failed_to_acquire": int((outcomes.named == STRANGER).sum()),
+        "rank1": outcomes.rank_rate(1),
+        "rank5": outcomes.rank_rate(5),
+        "macro_f1": _macro_f1(outcomes),
+        "eer": tally.recordings.eer,
     }
     # A probe that could not be compared is accepted at no threshold.
-    acquired = np.isfinite(trials.matrix[trials.genuine]).mean()
+    acquired, (false_accepts, false_rejects) = np.isfinite(tally["own"][mated]).mean(), outcomes.det
     for name, limit in (("tar_at_far_1pct", 0.01), ("tar_at_far_0.1pct", 0.001)):
         metrics[name] = float(min(acquired, 1 - false_rejects[false_accepts <= limit].min()))
-    metrics["rank1_low"], metrics["rank1_high"] = bootstrap_mean(enrolled.hits(1), enrolled.owners)
-    metrics["eer_low"], metrics["eer_high"] = bootstrap_eer(trials)
-    metrics |= _pairwise(trials, scores.one_vs_one)
-    if scores.beat_votes is not None:
-        metrics["n_probe_beats"] = sum(map(len, scores.beat_votes))
-        metrics["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
-    if scores.accepted is not None:
-        metrics |= _by_own_thresholds(trials, scores.accepted)
-    if len(enrolled.owners) < len(owners):
-        metrics |= _open_set(trials)
+    metrics |= _rate("rank1", tally, mated, _hits(tally)) | _eer("eer", tally.recordings) | _pairwise(tally)
+    if "beat_hits" in tally:
+        metrics["n_probe_beats"] = int(outcomes.n_beats.sum())
+        metrics |= _rate(
+            "beat_accuracy", tally, mated, tally["beat_hits"], beats_asked(outcomes.n_beats[mated])
+        )
+    if tally.beats:
+        metrics |= _eer("beat_eer", tally.beats)
+    if "true_accepts" in tally:
+        everyone, others = np.ones_like(mated), len(tally.people) - mated
+        metrics |= _rate("own_rule_true_accepts", tally, mated, tally["true_accepts"])
+        metrics |= _rate("own_rule_false_accepts", tally, everyone, tally["false_accepts"], others)
+    if not mated.all():
+        metrics |= _open_set(tally)
     return metrics
+
+
+def validate_in_blocks(
+    score: Callable[[Sequence[Recording]], Scores],
+    people: Sequence[str],
+    probes: Sequence[Recording],
+    loss: Callable[[Scores, Sequence[str]], float],
+) -> dict[str, float]:
+    """`val_rank1`, `val_eer`, `val_loss` and, for a model that votes by beat, `val_beat_accuracy`.
+
+    `loss` gives a block's mean over the probes that could be compared with their owner.
+    Without any such probe, `val_loss` is inf.
+    """
+    tally, total, count = Tally(people, [probe.person for probe in probes]), 0.0, 0
+    for block in blocks(probes, len(people)):
+        scores, owners = score(block), [probe.person for probe in block]
+        tally.add(Scores(scores.matrix, scores.beat_votes))
+        if compared := int(np.isfinite(Trials(scores.matrix, people, owners).own).sum()):
+            total, count = total + compared * loss(scores, owners), count + compared
+    metrics = _quick(tally) | {"loss": total / count if count else np.inf}
+    return {f"val_{name}": value for name, value in metrics.items()}
 
 
 def quick_metrics(scores: Scores, people: Sequence[str], owners: Sequence[str]) -> dict[str, float]:
     """The few metrics that are cheap enough for every epoch."""
-    trials = Trials(scores.matrix, people, owners)
-    metrics = {"rank1": float(trials.of_enrolled().hits().mean()), "eer": equal_error_rate(*trials.det())}
-    if scores.beat_votes is not None:
-        metrics["beat_accuracy"] = beat_accuracy(scores.beat_votes, trials.truth)
-    return metrics
+    return _quick(Tally(people, owners).add(scores))
 
 
 def beat_accuracy(votes: Sequence[np.ndarray], truth: np.ndarray) -> float:
     """The share of enrolled people's beats identified. A probe with none costs a typical probe's beats."""
     mated = [(beats, person) for beats, person in zip(votes, truth, strict=True) if person != STRANGER]
-    counts = np.array([len(beats) for beats, _ in mated])
-    if not counts.any():
-        return 0.0
-    missed = (counts == 0).sum() * np.median(counts[counts > 0])
-    return float(sum((beats == person).sum() for beats, person in mated) / (counts.sum() + missed))
+    asked = beats_asked(np.array([len(beats) for beats, _ in mated])).sum()
+    return float(sum((beats == person).sum() for beats, person in mated) / max(asked, 1))
 
 
-def _macro_f1(trials: Trials) -> float:
-    truth, named, size = trials.truth, trials.named, len(trials.people)
+def _quick(tally: Tally) -> dict[str, float]:
+    metrics = {"rank1": float(_hits(tally)[tally.mated].mean()), "eer": tally.recordings.eer}
+    if "beat_hits" in tally:
+        hits, n_beats = tally["beat_hits"][tally.mated], tally["n_beats"][tally.mated]
+        metrics["beat_accuracy"] = float(hits.sum() / beats_asked(n_beats).sum())
+    return metrics
+
+
+def _hits(tally: Tally) -> np.ndarray:
+    return hits_within(1, tally["better"], tally["tied"])
+
+
+def _rate(
+    name: str, tally: Tally, among: np.ndarray, hits: np.ndarray, tries: np.ndarray | None = None
+) -> dict[str, float]:
+    """With its interval. `hits` are of all probes, and `tries` of those `among` which the rate is taken."""
+    tries = np.ones(among.sum()) if tries is None else tries
+    low, high = rate_interval(hits[among], tries, np.array(list(tally.owners))[among])
+    return {name: float(hits[among].sum() / tries.sum()), f"{name}_low": low, f"{name}_high": high}
+
+
+def _eer(name: str, verification: Verification) -> dict[str, float]:
+    low, high = verification.eer_interval
+    return {name: verification.eer, f"{name}_low": low, f"{name}_high": high}
+
+
+def _macro_f1(outcomes: Outcomes) -> float:
+    truth, named, size = outcomes.truth[outcomes.mated], outcomes.named[outcomes.mated], len(outcomes.people)
     right, asked = np.bincount(truth[truth == named], minlength=size), np.bincount(truth, minlength=size)
     answered = np.bincount(named[named != STRANGER], minlength=size)
     return float(np.mean(2 * right[asked > 0] / (asked + answered)[asked > 0]))
 
 
-def _pairwise(trials: Trials, one_vs_one: np.ndarray | None) -> dict[str, float]:
+def _pairwise(tally: Tally) -> dict[str, float]:
     """Over pairs of people with probes: how many of the first's, and of the second's, go to their owner."""
-    rows, truth = np.flatnonzero(trials.truth != STRANGER), trials.truth[trials.truth != STRANGER]
-    if one_vs_one is None:
-        own, others = trials.matrix[rows, truth][:, None], trials.matrix[rows]
-        wins = (own > others) + 0.5 * ((own == others) & np.isfinite(own))
-    else:
-        wins = one_vs_one[rows, truth]
-    present = np.unique(truth)
-    if len(present) < 2:
-        return {}
-    rates = np.stack([wins[truth == person].mean(axis=0)[present] for person in present])
-    first, second = np.triu_indices(len(present), 1)
+    _, person, n_probes = np.unique(tally.truth[tally.mated], return_inverse=True, return_counts=True)
+    n_pairs = len(n_probes) * (len(n_probes) - 1) // 2
+    sides = {"pairwise_sensitivity": "wins_over_later", "pairwise_specificity": "wins_over_earlier"}
     return {
-        "pairwise_sensitivity": float(rates[first, second].mean()),
-        "pairwise_specificity": float(rates[second, first].mean()),
+        name: float((np.bincount(person, tally[wins][tally.mated]) / n_probes).sum() / n_pairs)
+        for name, wins in sides.items()
+        if n_pairs
     }
 
 
-def _by_own_thresholds(trials: Trials, accepted: np.ndarray) -> dict[str, float]:
-    genuine = trials.genuine
-    return {
-        "own_rule_true_accepts": float(accepted[genuine].mean()),
-        "own_rule_false_accepts": float(accepted[~genuine].mean()),
-    }
-
-
-def _open_set(trials: Trials) -> dict[str, float]:
+def _open_set(tally: Tally) -> dict[str, float]:
     """A point on the open-set curve: the lowest threshold at which at most 5% of strangers get a name."""
-    best, stranger = trials.matrix.max(axis=1), trials.truth == STRANGER
-    threshold = np.sort(best[stranger])[::-1][int(_OPEN_SET_FALSE_ALARM * stranger.sum())]
+    best, stranger = tally["best"], ~tally.mated
+    gets_name = best > np.sort(best[stranger])[::-1][int(_OPEN_SET_FALSE_ALARM * stranger.sum())]
     return {
         "n_stranger_probes": int(stranger.sum()),
-        "open_set_detection": float((trials.hits(1) * (best > threshold))[~stranger].mean()),
-        "open_set_false_alarm": float((best[stranger] > threshold).mean()),
+        **_rate("open_set_detection", tally, tally.mated, _hits(tally) * gets_name),
+        **_rate("open_set_false_alarm", tally, stranger, gets_name),
     }

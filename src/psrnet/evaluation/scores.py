@@ -46,13 +46,15 @@ class Scores(WithDuels):
             beats = [_padded(each, -np.inf, np.ones(len(each), bool), columns) for each in beats]
         accepted = None if self.accepted is None else _padded(self.accepted, False, rows, columns)
         pairs = None if self.one_vs_one is None else _padded(self.one_vs_one, False, rows, columns, columns)
-        matrix = np.where(np.isnan(self.matrix), -np.inf, self.matrix).astype(np.float64)
+        matrix = np.fmax(self.matrix, -np.inf, dtype=np.float64)  # NaN is a miss too.
         return Scores(_padded(matrix, -np.inf, rows, columns), votes, accepted, pairs, beat_scores=beats)
 
 
 def _padded(values: np.ndarray, fill: float, *masks: np.ndarray) -> np.ndarray:
-    if all(mask.all() for mask in masks):
-        return values
-    whole = np.full([len(mask) for mask in masks], fill, values.dtype)
-    whole[np.ix_(*masks)] = values
-    return whole
+    if not values.size:
+        return np.full([len(mask) for mask in masks], fill, values.dtype)
+    for axis, mask in enumerate(masks):
+        if not mask.all():  # Several times as fast as assigning to the masked places.
+            values = values.take(mask.cumsum() - 1, axis, mode="clip")
+            values.swapaxes(0, axis)[~mask] = fill
+    return values

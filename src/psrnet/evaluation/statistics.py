@@ -1,63 +1,92 @@
 """Intervals and tests. The unit is the person: one person's probes are not independent."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from psrnet.evaluation.trials import Trials, count_at_least, equal_error_rate
-
-_RESAMPLES = 1000
-_PERCENTILES = (2.5, 97.5)
-_MOST_THRESHOLDS = 1000
+LEVEL = 0.05
 
 
-def bootstrap_mean(values: np.ndarray, owners: Sequence[str]) -> tuple[float, float]:
-    """A 95% interval for the mean over probes."""
-    person, draws = _resample_people(owners)
-    return _interval((draws @ np.bincount(person, values)) / (draws @ np.bincount(person)))
+def rate_interval(
+    hits: np.ndarray, tries: np.ndarray, owners: Sequence[str] | np.ndarray
+) -> tuple[float, float]:
+    """A 95% interval for all `hits` over all `tries`. With one try a person, it is Clopper and Pearson's."""
+    person = np.unique(owners, return_inverse=True)[1]
+    hits, tries = np.bincount(person, hits), np.bincount(person, tries)
+    return _lower_limit(hits, tries), 1 - _lower_limit(tries - hits, tries)
 
 
-def bootstrap_eer(trials: Trials) -> tuple[float, float]:
-    """A 95% interval for the EER. The gallery stays as it is; the people who probe it are redrawn."""
-    person, draws = _resample_people(trials.owners)
-    genuine = trials.genuine
-    own = np.unique(trials.matrix[genuine])
-    own = own[:: -(-len(own) // _MOST_THRESHOLDS)]
-    # False rejects change only at a genuine score, so these thresholds bracket every crossing.
-    thresholds = np.unique(np.r_[-np.inf, own, np.nextafter(own, np.inf), np.inf])
-    accepted = []
-    for kind in (~genuine, genuine):
-        scores = (trials.matrix[person == each][kind[person == each]] for each in range(draws.shape[1]))
-        accepted.append(draws @ np.stack([count_at_least(each, thresholds) for each in scores]))
-    pairs = [pair for pair in zip(*accepted, strict=True) if pair[1][0]]
-    return _interval([equal_error_rate(false / false[0], 1 - true / true[0]) for false, true in pairs])
+def _lower_limit(hits: np.ndarray, tries: np.ndarray) -> float:
+    """From a beta distribution with the rate's mean and variance over people, and one more who always fails.
+
+    That person stands for those whom a sample missed, and has as many tries as the owner of a typical try.
+    """
+    if hits.sum() < 1e-9:
+        return 0.0
+    hits, tries = np.r_[hits, 0], np.r_[tries, tries @ tries / tries.sum()]
+    rate, n_people = hits.sum() / tries.sum(), np.count_nonzero(tries)
+    variance = np.square(hits - rate * tries).sum() / tries.sum() ** 2 * n_people / (n_people + 1)
+    size = rate * (1 - rate) / variance - 1
+    return float(special.betaincinv(rate * size, (1 - rate) * size, LEVEL / 2))
 
 
-def paired_p_value(first: np.ndarray, second: np.ndarray, owners: Sequence[str]) -> float:
-    """Two-sided sign-flip test on each person's difference in hits between two models."""
-    differences = np.bincount(np.unique(owners, return_inverse=True)[1], first - second)
-    signs = np.random.default_rng(0).choice([-1, 1], (10 * _RESAMPLES, len(differences)))
-    extreme = np.abs(signs @ differences) >= abs(differences.sum()) - 1e-9
-    return float((extreme.sum() + 1) / (len(extreme) + 1))
+def margin_of_error(hits: np.ndarray, tries: np.ndarray, person: np.ndarray) -> float:
+    """Half the width of a plain 95% interval, for a rate that each person tries many times."""
+    hits, tries = np.bincount(person, hits), np.bincount(person, tries)
+    freedom = max(len(tries) - 1, 1)
+    variance = np.square(hits - hits.sum() / tries.sum() * tries).sum() * len(tries) / freedom
+    return float(special.stdtrit(freedom, 1 - LEVEL / 2) * np.sqrt(variance) / tries.sum())
 
 
-def differ_across_seeds(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Welch's test at 5%, for two cells that each ran with several seeds."""
-    if np.ptp(first) == 0 and np.ptp(second) == 0:
-        return bool(first[0] != second[0])
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # One side may not vary at all.
-        return bool(stats.ttest_ind(first, second, equal_var=False).pvalue < 0.05)
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """A model's accuracy as the sum of each person's `shares`, which are means over its seeds.
+
+    `seed_variance` is what seeds add by moving everyone at once, which no test over people would see.
+    """
+
+    shares: np.ndarray
+    seed_variance: float = 0.0
+    seed_freedom: int = 1
+
+    @classmethod
+    def of(cls, folds: Sequence[tuple[np.ndarray, np.ndarray, Sequence[str]]]) -> "Accuracy":
+        """Each fold has hits (seeds, probes), and the tries and the owner of each probe."""
+        names = np.unique([owner for _, _, owners in folds for owner in owners])
+        total = max(sum(tries.sum() for _, tries, _ in folds), 1)
+        shares, variance, freedom = np.zeros(len(names)), 0.0, 0
+        for hits, _, owners in folds:
+            person = np.searchsorted(names, owners)
+            seeds = np.stack([np.bincount(person, each, len(names)) for each in hits]) / total
+            shares += seeds.mean(axis=0)
+            if len(seeds) > 1:
+                variance += (seeds.sum(axis=1).var(ddof=1) - seeds.var(axis=0, ddof=1).sum()) / len(seeds)
+                freedom += len(seeds) - 1
+        return cls(shares, max(variance, 0.0), max(freedom, 1))
 
 
-def _resample_people(owners: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each probe's person, and how often each resample draws each person."""
-    names, person = np.unique(owners, return_inverse=True)
-    draws = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), _RESAMPLES)
-    return person, draws.astype(np.float64)
+def paired_p_value(first: Accuracy, second: Accuracy) -> float:
+    """Two-sided, on each person's difference. With one probe a person and one seed, it is McNemar's test.
+
+    The variance is that of flipping the differences' signs, plus that of the seeds. It is a formula,
+    since a correction for a thousand pairs needs p far below what drawn flips resolve.
+    """
+    differences = first.shares - second.shares
+    differences = differences[np.abs(differences) > 1e-12]
+    if not len(differences):
+        return 1.0
+    gap = max(abs(differences.sum()) - np.abs(differences).min(), 0)  # the continuity correction
+    variance = differences @ differences + first.seed_variance + second.seed_variance
+    unsure = sum(each.seed_variance**2 / each.seed_freedom for each in (first, second))
+    freedom = variance**2 / unsure if unsure else np.inf  # Satterthwaite's
+    return float(2 * special.stdtr(freedom, -gap / np.sqrt(variance)))
 
 
-def _interval(values: Sequence[float] | np.ndarray) -> tuple[float, float]:
-    low, high = np.percentile(values, _PERCENTILES)
-    return float(low), float(high)
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Adjusted so that the chance of any false finding among them is at most the level."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    return adjusted.clip(max=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,31 +17,46 @@ class Trials:
     people: Sequence[str]
     owners: Sequence[str]
 
-    @property
+    @cached_property
     def truth(self) -> np.ndarray:
-        """Each probe's column, or STRANGER."""
-        columns = {person: column for column, person in enumerate(self.people)}
-        return np.array([columns.get(owner, STRANGER) for owner in self.owners], int)
+        return columns_of(self.people, self.owners)
 
     @property
     def genuine(self) -> np.ndarray:
         """True where a probe meets its own person."""
         return self.truth[:, None] == np.arange(len(self.people))
 
+    @cached_property
+    def own(self) -> np.ndarray:
+        """Each probe's score with its own person. A stranger's is -inf."""
+        return np.where(self.truth == STRANGER, -np.inf, self.matrix[np.arange(len(self.truth)), self.truth])
+
+    @cached_property
+    def best(self) -> np.ndarray:
+        return self.matrix.max(axis=1)
+
     @property
     def named(self) -> np.ndarray:
         """Each probe's best column, or STRANGER if it could not be compared."""
-        return np.where(np.isfinite(self.matrix.max(axis=1)), self.matrix.argmax(axis=1), STRANGER)
+        return np.where(np.isfinite(self.best), self.matrix.argmax(axis=1), STRANGER)
+
+    @property
+    def better(self) -> np.ndarray:
+        """For each probe, how many people score above its own."""
+        return np.array([np.count_nonzero(row > own) for row, own in zip(self.matrix, self.own, strict=True)])
+
+    @property
+    def tied(self) -> np.ndarray:
+        """How many score as its own person does, with that person. 0 if the two were not compared."""
+        equal = [np.count_nonzero(row == own) for row, own in zip(self.matrix, self.own, strict=True)]
+        return np.where(np.isfinite(self.own), equal, 0)
 
     def of_enrolled(self) -> "Trials":
         rows = np.flatnonzero(self.truth != STRANGER)
         return Trials(self.matrix[rows], self.people, [self.owners[row] for row in rows.tolist()])
 
     def hits(self, rank: int = 1) -> np.ndarray:
-        """For each probe, 1 if its person is among the first `rank`. A tie earns its expected share."""
-        own = np.where(self.genuine, self.matrix, -np.inf).max(axis=1, keepdims=True)
-        better, tied = (self.matrix > own).sum(axis=1), (self.matrix == own).sum(axis=1)
-        return np.where(np.isfinite(own[:, 0]), np.clip((rank - better) / np.maximum(tied, 1), 0, 1), 0.0)
+        return hits_within(rank, self.better, self.tied)
 
     def cmc(self, ranks: int) -> np.ndarray:
         enrolled = self.of_enrolled()
@@ -52,6 +68,17 @@ class Trials:
         thresholds = np.r_[np.unique(self.matrix), np.inf]
         accepted = count_at_least(genuine, thresholds) / len(genuine)
         return count_at_least(impostor, thresholds) / len(impostor), 1 - accepted
+
+
+def columns_of(people: Sequence[str], owners: Sequence[str]) -> np.ndarray:
+    """Each probe's column, or STRANGER."""
+    columns = {person: column for column, person in enumerate(people)}
+    return np.array([columns.get(owner, STRANGER) for owner in owners], int)
+
+
+def hits_within(rank: int, better: np.ndarray, tied: np.ndarray) -> np.ndarray:
+    """For each probe, 1 if its person is among the first `rank`. A tie earns its expected share."""
+    return np.where(tied > 0, np.clip((rank - better) / np.maximum(tied, 1), 0, 1), 0.0)
 
 
 def count_at_least(scores: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

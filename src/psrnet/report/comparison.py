@@ -4,15 +4,21 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from psrnet.evaluation.outcomes import Outcomes
 from psrnet.evaluation.trials import STRANGER
 from psrnet.report.results import Group
 from psrnet.report.style import COLUMN_INCHES, LINE_INCHES, add_legend, column_figure, line_style, plain
 
-_DET_TICKS = np.array([0.1, 1, 5, 20, 50, 80])
+FIRST_RUN = "Of each model's first seed and fold."
+_DET_TICKS = np.array([0.001, 0.1, 1, 5, 20, 50, 80])
 _MOST_RANKS = 20
+#: Beyond this many people, ranks are on a log axis and the confusion matrix pools neighbours.
+_MANY_PEOPLE = 200
+_POOLS = 50
 _COHORT_SIZE = "data.max_people"
 _MOST_LINES = 12
 
@@ -20,20 +26,32 @@ _MOST_LINES = 12
 def det_and_cmc_figure(groups: Sequence[Group], title: str) -> Figure:
     figure = column_figure(4.2, title)
     det, cmc = figure.subplots(2, height_ratios=(4, 3))
-    for index, group in enumerate(groups):
-        trials = group.finished[0].folder.trials()
-        deviates = (ndtri(np.clip(rates, 1e-4, 1 - 1e-4)) for rates in trials.det())
-        det.plot(*deviates, **line_style(index, group.title) | {"markevery": (0.03 * index, 0.2)})
-        curve = trials.cmc(min(_MOST_RANKS, len(trials.people)))
-        cmc.plot(range(1, len(curve) + 1), 100 * curve, **line_style(index, group.title, len(curve)))
-    ticks, labels = ndtri(_DET_TICKS / 100), [f"{tick:g}" for tick in _DET_TICKS]
-    det.set(title="DET", xlabel="false match rate (%)", ylabel="false non-match rate (%)")
-    det.set(
-        xticks=ticks, xticklabels=labels, yticks=ticks, yticklabels=labels, xlim=(-3.8, 1.3), ylim=(-3.8, 1.9)
-    )
+    lines = [(group.title, group.finished[0].outcomes) for group in groups]
+    n_people = max(len(outcomes.people) for _, outcomes in lines)
+    _draw_det(det, lines, 1e-6 if n_people > _MANY_PEOPLE else 1e-4)
+    if n_people > _MANY_PEOPLE:
+        ranks = np.unique(np.geomspace(1, n_people // 10, 40).round().astype(int))
+        cmc.set_xscale("log")
+        cmc.xaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ranks = np.arange(1, _MOST_RANKS + 1)
+        cmc.locator_params(axis="x", integer=True)
+    for index, (label, outcomes) in enumerate(lines):
+        shown = ranks[ranks <= len(outcomes.people)]
+        curve = [100 * outcomes.rank_rate(rank) for rank in shown]
+        cmc.plot(shown, curve, **line_style(index, label, len(curve)))
     cmc.set(title="CMC", xlabel="rank", ylabel="identification accuracy (%)", ylim=(0, 103))
-    cmc.locator_params(axis="x", integer=True)
     return add_legend(figure, [det, cmc])
+
+
+def _draw_det(axes: Axes, lines: Sequence[tuple[str, Outcomes]], least_false_accepts: float) -> None:
+    for index, (label, outcomes) in enumerate(lines):
+        deviates = ndtri(outcomes.det.clip([[least_false_accepts], [1e-4]], 1 - 1e-4))
+        axes.plot(*deviates, **line_style(index, label) | {"markevery": (0.03 * index, 0.2)})
+    ticks, labels = ndtri(_DET_TICKS / 100), [f"{tick:g}" for tick in _DET_TICKS]
+    axes.set(title="DET", xlabel="false match rate (%)", ylabel="false non-match rate (%)")
+    axes.set(xticks=ticks, xticklabels=labels, yticks=ticks, yticklabels=labels)
+    axes.set(xlim=(ndtri(least_false_accepts) - 0.08, 1.3), ylim=(-3.8, 1.9))
 
 
 def probe_length_figure(groups: Sequence[Group], title: str) -> Figure | None:
@@ -89,13 +107,19 @@ def confusion_figure(groups: Sequence[Group], title: str) -> Figure:
     above = LINE_INCHES * max(len(each.splitlines()) for each in titles)
     figure = column_figure(0.3 + down * (min(2.2, (COLUMN_INCHES - 0.3) / across) + above), title)
     for place, (group, name) in enumerate(zip(groups, titles, strict=True), 1):
-        trials = group.finished[0].folder.trials().of_enrolled()
-        counts = np.zeros((len(trials.people),) * 2)
-        named = trials.named != STRANGER
-        np.add.at(counts, (trials.truth[named], trials.named[named]), 1)
+        outcomes = group.finished[0].outcomes
+        n_people, named = len(outcomes.people), outcomes.mated & (outcomes.named != STRANGER)
+        size = _POOLS if n_people > _MANY_PEOPLE else n_people
+        counts = np.zeros((size, size))
+        np.add.at(
+            counts, tuple(each[named] * size // n_people for each in (outcomes.truth, outcomes.named)), 1
+        )
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         axes = figure.add_subplot(down, across, place, title=name, xticks=[], yticks=[])
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")
-    figure.supxlabel("predicted person", size="medium")
+    pooled = any(group.mean("n_enrolled") > _MANY_PEOPLE for group in groups)
+    figure.supxlabel(
+        "predicted person" + f" (over {_MANY_PEOPLE} people: in {_POOLS} groups)" * pooled, size="medium"
+    )
     figure.supylabel("true person", size="medium")
     return figure

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from psrnet.evaluation.statistics import differ_across_seeds
-from psrnet.experiment.running.scoring import EPOCH_WINDOWS, window_metric
+from psrnet.experiment.running.epoch_windows import EPOCH_WINDOWS, window_metric
 from psrnet.report.results import Group, axis_values, repeats
+from psrnet.report.significance import Significance
 from psrnet.report.style import COLUMN_INCHES, LINE_INCHES, add_legend, column_figure, line_style, plain
 
 WINDOW_TITLES = {
@@ -40,35 +40,22 @@ def _held_by_all(groups: Sequence[Group], titles: Mapping[str, str]) -> dict[str
     return {key: title for key, title in titles.items() if runs and all(key in run.metrics for run in runs)}
 
 
-def level_with_best(groups: Sequence[Group], metric: str) -> list[Group]:
-    """The best group, then those that their seeds or folds cannot tell from it. Empty without repeats."""
-    repeated = [group for group in groups if len(group.values(metric)) > 1]
-    ranked = sorted(repeated, key=lambda group: -group.mean(metric))
-    return [group for group in ranked if not _differ(group, ranked[0], metric)]
-
-
-def _differ(first: Group, second: Group, metric: str) -> bool:
-    folds = list(first.by_fold(metric))
-    if len(folds) > 1 and folds == list(second.by_fold(metric)):
-        # A hard fold is hard for both, so the test is paired: the differences against none.
-        differences = np.subtract(first.values(metric), second.values(metric)).round(12).tolist()
-        return differ_across_seeds(differences, [0.0] * len(folds))
-    return differ_across_seeds(first.values(metric), second.values(metric))
-
-
-def heatmap_figure(groups: Sequence[Group], metrics: Mapping[str, str], title: str) -> Figure:
+def heatmap_figure(
+    groups: Sequence[Group], metrics: Mapping[str, str], title: str, tests: Significance | None = None
+) -> Figure:
     """A panel for each metric, laid out like the paper's Table 2."""
     delays, grids = axis_values(groups, "delay_ms"), axis_values(groups, "grid")
     means = np.full((len(metrics), len(delays), len(grids)), np.nan)
     for group in groups:
         place = delays.index(group.delay_ms), grids.index(group.grid)
         means[:, *place] = [100 * group.mean(metric) for metric in metrics]
-    ties = {metric: level_with_best(groups, metric) for metric in metrics}
+    ties = {metric: tests.level_with_best(metric) if tests else [] for metric in metrics}
     lines = max(len(_annotation(group, next(iter(metrics)), False).splitlines()) for group in groups)
     height = 0.3 + max(0.9, (0.06 + 0.11 * lines) * len(delays))
-    note = f"± over {repeats(groups)}; * cannot be told from the best" if any(ties.values()) else ""
+    notes = [f"± over {repeats(groups)}"] * bool(repeats(groups))
+    notes += ["* not significantly different from the best"] * any(ties.values())
     figure = column_figure(
-        0.25 + LINE_INCHES * bool(note) + height * len(metrics),
+        0.25 + LINE_INCHES * len(notes) + height * len(metrics),
         title,
         width=max(COLUMN_INCHES, 1 + 0.42 * len(grids)),
     )
@@ -94,7 +81,7 @@ def heatmap_figure(groups: Sequence[Group], metrics: Mapping[str, str], title: s
     if one_scale:
         aspect = 12 * height * len(metrics)
         figure.colorbar(mesh, ax=list(panels), label=_ACCURACY, pad=0.02, aspect=aspect)
-    panels[-1].set_xlabel(f"grid\n{note}".strip())
+    panels[-1].set_xlabel("\n".join(["grid", *notes]))
     return figure
 
 

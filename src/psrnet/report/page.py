@@ -8,9 +8,10 @@ from pathlib import Path
 
 from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.experiment.searching.record import SearchFolder
-from psrnet.report import comparison, curves, heatmap, tables
+from psrnet.report import comparison, curves, heatmap, tables, verdicts
 from psrnet.report.portraits import CAPTIONS, portrait_mode, portrait_sheet
 from psrnet.report.provenance import Provenance
+from psrnet.report.rankings import by_rank1, ranking_sections
 from psrnet.report.results import (
     Group,
     Run,
@@ -19,24 +20,27 @@ from psrnet.report.results import (
     group_runs,
     load_runs,
     portrait_studies,
-    repeats,
+    result_rows,
 )
 from psrnet.report.saliency import covering_sentence, read_saliency, saliency_figure
 from psrnet.report.search import search_sections
 from psrnet.report.sections import Section, figure_section, table_section, write_page
+from psrnet.report.significance import Significance, by_probes
 from psrnet.report.style import paper_style
 from psrnet.storage import read_json, write_csv
 
 _log = logging.getLogger(__name__)
 _MOST_COMPARED = 30
+_MOST_LISTED = 200
 SYNTHETIC_WARNING = "These people are synthetic. The results say nothing of real ECG."
 _CURVES = (
     "The mean of the runs. Where some stopped early, each longer one goes on as a thin line. "
     "The probes' curve is only recorded: it decides nothing."
 )
 _MARGINALS = (
-    "Each delay is averaged over the grids, and each grid over the delays. A * is as in the heatmap. p is a "
-    "paired test of rank-1 over people, against the best row; above 0.05, other people might reverse them."
+    "Each delay is averaged over the grids, and each grid over the delays. p is paired over people, "
+    "against the best row of its kind, and corrected by Holm's method for all pairs of rows. A * marks the "
+    "best and those not significantly different from it; a column without any could not be tested."
 )
 
 
@@ -53,27 +57,24 @@ def write_report(folder: str | Path) -> Report:
     if SearchFolder(folder).manifest_path.exists():
         return _search_report(SearchFolder(folder))
     runs = load_runs(folder)
-    write_csv(folder / "results.csv", _rows(runs))
+    write_csv(folder / "results.csv", result_rows(runs))
     groups = group_runs(runs)
     studies = portrait_studies(groups) if SweepFolder(folder).manifest_path.exists() else {}
-    sections = list(_failures(runs))
+    sections = list(failure_sections(runs))
     with paper_style():
         for number, study in enumerate(studies.values(), 1):
             sections += _study(folder, study, f"-{number}" if number > 1 else "")
-        if len(groups) == 1 or len({group.variant for group in groups}) > 1 or not studies:
-            ranked = sorted((each for each in groups if each.finished), key=lambda each: -each.mean("rank1"))
-            if ranked:
-                sections += [*_rankings(folder, ranked), *_comparisons(folder, ranked, not studies)]
+        ranked, variants = by_rank1(groups), {group.variant for group in groups}
+        if ranked and (len(groups) == 1 or len(variants) > 1 or not studies):
+            sections += [*ranking_sections(folder, ranked), *_comparisons(folder, ranked, not studies)]
         sections += _saliency(folder, runs)
     provenance = Provenance(run.folder for run in runs)
-    sections += [*_cohort(runs), provenance.section()]
+    sections += [*cohort_sections(runs), provenance.section()]
     for warning in provenance.warnings:
         _log.warning(warning)
 
-    synthetic = [SYNTHETIC_WARNING] if any(run.labels["data"] == "synthetic" for run in runs) else []
-    page = write_page(
-        folder, describe_cohort(runs), sections, provenance.commands, synthetic + provenance.warnings
-    )
+    warnings = synthetic_warning(runs) + provenance.warnings
+    page = write_page(folder, describe_cohort(runs), sections, provenance.commands, warnings)
     headline = [page, folder / "results.csv", *([folder / "heatmap.png"] if studies else [])]
     figures = [each.image for each in sections if each.image and each.image.parent == folder]
     return Report(headline, figures)
@@ -91,14 +92,11 @@ def _search_report(folder: SearchFolder) -> Report:
     return Report(headline, [each.image for each in sections if each.image])
 
 
-def _rows(runs: Sequence[Run]) -> list[dict[str, object]]:
-    """The same columns in the same order, whichever runs have finished."""
-    rows = [run.row() for run in runs]
-    columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
-    return [columns | row for row in rows]
+def synthetic_warning(runs: Sequence[Run]) -> list[str]:
+    return [SYNTHETIC_WARNING] if any(run.labels["data"] == "synthetic" for run in runs) else []
 
 
-def _failures(runs: Sequence[Run]) -> Iterator[Section]:
+def failure_sections(runs: Sequence[Run]) -> Iterator[Section]:
     rows = [
         {"cell": run.folder.path.name, "status": run.status, "cause": run.folder.error or ""}
         for run in runs
@@ -118,18 +116,19 @@ def _study(folder: Path, groups: Sequence[Group], suffix: str) -> Iterator[Secti
     variant = " ".join([groups[0].variant, *runs[0].swapped_parts])
     title, metrics = f"{variant} on {describe_cohort(runs)}", heatmap.heatmap_metrics(groups)
     text = "Identification accuracy on the probes. No epoch is chosen by its result on them."
-    figure = heatmap.heatmap_figure(groups, metrics, title)
+    tests = Significance(by_probes(groups), [*metrics, "rank1"])
+    figure = heatmap.heatmap_figure(groups, metrics, title, tests)
     yield figure_section(f"Delay × grid: {variant}", text, figure, path("heatmap"))
     if not any(group.finished for group in groups):
         return
-    table = tables.heatmap_table(groups, metrics)
-    yield table_section("The best cells", _best_cells(groups, metrics), table, path("heatmap", "tex"))
+    text, table = verdicts.best_cells(groups, metrics, tests), tables.heatmap_table(groups, metrics, tests)
+    yield table_section("The best cells", text, table, path("heatmap", "tex"))
     if table := tables.marginal_table(groups, metrics):
-        text = f"{_MARGINALS} {_spread(groups)}"
+        text = f"{_MARGINALS} {verdicts.spread(groups)}"
         yield table_section("Delay and grid, each by itself", text, table, path("marginals", "tex"))
     if len(windows := [metric for metric in metrics if metric in heatmap.WINDOW_TITLES]) > 1:
         for metric in windows:
-            figure = heatmap.heatmap_figure(groups, {metric: metrics[metric]}, title)
+            figure = heatmap.heatmap_figure(groups, {metric: metrics[metric]}, title, tests)
             name = metric.replace("beat_accuracy", "heatmap")
             yield figure_section(metrics[metric].capitalize(), "", figure, path(name))
     if validation := heatmap.validation_metrics(groups):
@@ -151,51 +150,8 @@ def _study(folder: Path, groups: Sequence[Group], suffix: str) -> Iterator[Secti
         text = CAPTIONS[portrait_mode(groups)]
         yield figure_section("Portraits", text, portrait_sheet(groups, beat), path("portraits"))
     yield table_section(
-        "Cells, after training", _spread(groups), tables.cell_table(groups), path("cells", "tex")
+        "Cells, after training", verdicts.spread(groups), tables.cell_table(groups), path("cells", "tex")
     )
-
-
-def _best_cells(groups: Sequence[Group], metrics: dict[str, str]) -> str:
-    if not (over := repeats(groups)):
-        return "With one run a cell, chance cannot be told from an effect. Add seed=0,1,2 to the command."
-    sentences = []
-    for metric, title in metrics.items():
-        best, *level = (
-            f"{each.delay_ms} ms at grid {each.grid}" for each in heatmap.level_with_best(groups, metric)
-        )
-        others = (
-            f"These cannot be told from it: {', '.join(level)}." if level else "Every other cell is lower."
-        )
-        sentences.append(f"{title.capitalize()}: the best is {best}. {others}")
-    test = "a paired t-test" if over.endswith("folds") else "Welch's t-test"
-    caveat = "" if over.endswith("folds") else " Seeds share their probes, so it speaks of these people only."
-    method = f"Those cells have a *, by {test} at 5% over {over}, not corrected for the number of cells."
-    return " ".join([*sentences, method + caveat, _spread(groups)])
-
-
-def _spread(groups: Sequence[Group]) -> str:
-    over = repeats(groups)
-    averaged = " Each fold counts once, with the mean of its seeds." if over.endswith("folds") else ""
-    return f"± is the standard deviation over {over}.{averaged}" if over else ""
-
-
-def _rankings(folder: Path, ranked: Sequence[Group]) -> Iterator[Section]:
-    board, costs, folds = tables.leaderboard(ranked), tables.cost_table(ranked), tables.fold_table(ranked)
-    write_csv(folder / "leaderboard.csv", [row | cost for row, cost in zip(board, costs, strict=True)])
-    text = (
-        f"Rank-1 is the identification accuracy on whole probes. {_spread(ranked)} Intervals hold 95% of a "
-        f"bootstrap over people{'; that of the EER is for one fold' if folds else ''}. p is a paired test of "
-        "rank-1 over people, for models on the same probes; above 0.05, one cannot be told from the first."
-    )
-    yield table_section("Leaderboard", text, board, folder / "leaderboard.tex")
-    for title, text, table, name in (
-        ("Validation", "Choose among these by this table.", tables.validation_table(ranked), "validation"),
-        ("Folds", "Rank-1 in percent. Each fold has other probes.", folds, "folds"),
-        ("More metrics", "In percent. FMR is the false match rate.", tables.more_metrics(ranked), "metrics"),
-        ("Size and time", "", costs, "costs"),
-    ):
-        if table:
-            yield table_section(title, text, table, folder / f"{name}.tex")
 
 
 def _comparisons(folder: Path, ranked: Sequence[Group], with_curves: bool) -> Iterator[Section]:
@@ -210,7 +166,7 @@ def _comparisons(folder: Path, ranked: Sequence[Group], with_curves: bool) -> It
         if against := comparison.setting_figure(ranked, key, title):
             name = re.sub(r"\W", "_", key)
             yield figure_section(f"Accuracy against {key}", "", against, folder / f"against_{name}.png")
-    first = "Of each model's first seed and fold."
+    first = comparison.FIRST_RUN
     for heading, text, name, drawn in (
         ("Training", _CURVES, "training", curves.training_figure(shown, title) if with_curves else None),
         ("Verification and identification", first, "det_cmc", comparison.det_and_cmc_figure(shown, title)),
@@ -234,9 +190,12 @@ def _saliency(folder: Path, runs: Sequence[Run]) -> Iterator[Section]:
         yield figure_section("What the network looked at", text, figure, folder / "saliency.png")
 
 
-def _cohort(runs: Sequence[Run]) -> Iterator[Section]:
+def cohort_sections(runs: Sequence[Run]) -> Iterator[Section]:
     firsts = {(run.labels["data"], run.labels["protocol"]): run for run in reversed(runs) if run.metrics}
     for (data, protocol), run in firsts.items():
         split = read_json(run.folder.split_path)
         count = f"Recordings left out: {len(split['excluded'])}. Each run's split.json lists those used."
-        yield Section(f"Cohort: {data}, {protocol}", " · ".join([*split["notes"], count]), split["excluded"])
+        if split["excluded"][_MOST_LISTED:]:
+            count += f" It also lists all that were left out; these are the first {_MOST_LISTED}."
+        text = " · ".join([*split["notes"], count])
+        yield Section(f"Cohort: {data}, {protocol}", text, split["excluded"][:_MOST_LISTED])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.evaluation.outcomes import Outcomes
 from psrnet.experiment.configuring.identity import ADDED_KEYS
 from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.experiment.running.run_folder import RunFolder
@@ -45,6 +46,10 @@ class Run:
     def history(self) -> list[dict[str, float]]:
         return self.folder.history()
 
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        return self.folder.outcomes()
+
     def variant(self, without: str = "") -> str:
         named = {key: value for key, value in self.extras.items() if key not in (_FOLD, without)}
         values = (f"{key}={'null' if value is None else value}" for key, value in named.items())
@@ -63,7 +68,7 @@ class Run:
         return self.labels | self.extras | self.metrics | ending
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     variant: str
     delay_ms: float | None
@@ -73,6 +78,12 @@ class Group:
     @property
     def finished(self) -> list[Run]:
         return [run for run in self.runs if run.metrics]
+
+    @property
+    def folds(self) -> dict[int, list[Run]]:
+        """The finished runs of each fold, in order."""
+        numbers = sorted({run.fold for run in self.finished})
+        return {fold: [run for run in self.finished if run.fold == fold] for fold in numbers}
 
     @property
     def n_failed(self) -> int:
@@ -145,6 +156,13 @@ def _acts(axis: str, cells: Sequence[dict[str, Any]]) -> bool:
     if any(axis in cell["settings"] or axis.startswith(("data.", "protocol.")) for cell in cells):
         return True
     return len({str(_value(cell, axis)) for cell in cells}) > 1
+
+
+def result_rows(runs: Sequence[Run]) -> list[dict[str, object]]:
+    """The same columns in the same order, whichever runs have finished."""
+    rows = [run.row() for run in runs]
+    columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
+    return [columns | row for row in rows]
 
 
 def group_runs(runs: Iterable[Run]) -> list[Group]:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from psrnet.evaluation.statistics import bootstrap_mean, paired_p_value
-from psrnet.experiment.running.scoring import window_metric
+from psrnet.experiment.running.epoch_windows import window_metric
 from psrnet.report.curves import duration
-from psrnet.report.heatmap import heatmap_metrics, level_with_best
-from psrnet.report.marginals import marginals
+from psrnet.report.heatmap import heatmap_metrics
+from psrnet.report.marginals import averaged, marginals
 from psrnet.report.paper import FIGURE_7, GRIDS, TABLE_2
 from psrnet.report.results import Group, axis_values
 from psrnet.report.sections import Table
+from psrnet.report.significance import Significance, by_probes, interval
 
 _VALIDATION = {
     "val_rank1": "validation rank-1 %",
@@ -22,7 +22,6 @@ _VALIDATION = {
 _MORE_METRICS = {
     "rank5": "rank-5",
     "macro_f1": "macro F1",
-    "beat_accuracy": "single beats",
     "tar_at_far_1pct": "true matches at FMR 1%",
     "tar_at_far_0.1pct": "true matches at FMR 0.1%",
     "pairwise_sensitivity": "pairwise sensitivity",
@@ -34,28 +33,52 @@ _MORE_METRICS = {
 }
 
 
-def leaderboard(ranked: Sequence[Group]) -> Table:
-    """`ranked` has the best first. Only models that met the same probes and gallery are tested against it."""
-    outcomes = [_hits(group) for group in ranked]
-    best_hits, best_owners = outcomes[0]
-    cohorts = [{"people": _count(each, "n_enrolled"), "probes": _count(each, "n_probes")} for each in ranked]
-    cohorts_differ = any(cohort != cohorts[0] for cohort in cohorts)
-    rows = []
-    for group, cohort, (hits, owners) in zip(ranked, cohorts, outcomes, strict=True):
-        comparable = group is not ranked[0] and owners == best_owners and cohort == cohorts[0]
-        rows.append(
-            {
-                "model": group.title,
-                **(cohort if cohorts_differ else {}),
-                "rank-1 %": _percent(group, "rank1"),
-                "rank-1 interval": _interval(*bootstrap_mean(hits, owners)),
-                "p against the first": _p(paired_p_value(hits, best_hits, owners)) if comparable else "",
-                "EER %": _percent(group, "eer"),
-                "EER interval": _interval(group.mean("eer_low"), group.mean("eer_high")),
-                "not acquired": _count(group, "n_failed_to_acquire"),
-            }
-        )
-    return rows
+def leaderboard(ranked: Sequence[Group], tests: Significance) -> Table:
+    """`ranked` has the best first."""
+    return [
+        _heading(group, tests)
+        | {
+            "rank-1 %": _percent(group, "rank1"),
+            "rank-1 interval": _interval(interval(group, "rank1")),
+            "p against the first": _p_against_first(group, tests, "rank1"),
+            "EER %": _percent(group, "eer"),
+            "EER interval": _interval(np.mean([run.outcomes.eer_interval for run in group.finished], axis=0)),
+            "not acquired": _count(group, "n_failed_to_acquire"),
+        }
+        for group in ranked
+    ]
+
+
+def beat_table(groups: Sequence[Group], tests: Significance) -> Table:
+    """The models that vote on or score single beats, the best first."""
+    scoring = [group for group in groups if group.values("beat_accuracy") or group.values("beat_eer")]
+    return [
+        _heading(group, tests)
+        | {
+            "accuracy %": _percent(group, "beat_accuracy"),
+            "accuracy interval": _interval(interval(group, "beat_accuracy")),
+            "p against the first": _p_against_first(group, tests, "beat_accuracy"),
+            "EER %": _percent(group, "beat_eer"),
+            "EER interval": _interval((group.mean("beat_eer_low"), group.mean("beat_eer_high"))),
+        }
+        for group in sorted(scoring, key=lambda group: -np.nan_to_num(group.mean("beat_accuracy")))
+    ]
+
+
+def _heading(group: Group, tests: Significance) -> dict[str, Any]:
+    """Where the rows' probes differ, it numbers the sets of equal ones."""
+    if not tests.sets[1:]:
+        return {"model": group.title}
+    number = next(number for number, each in enumerate(tests.sets, 1) if group in each)
+    cohort = {"people": _count(group, "n_enrolled"), "probes": _count(group, "n_probes")}
+    return {"model": group.title, "probe set": number, **cohort}
+
+
+def _p_against_first(group: Group, tests: Significance, metric: str) -> str:
+    first = next((ranked[0] for ranked in tests.tested(metric) if group in ranked), group)
+    if (value := tests.p_value(metric, group, first)) is None:
+        return ""
+    return "<0.001" if value < 1e-3 else f"{value:.3f}"
 
 
 def more_metrics(groups: Sequence[Group]) -> Table:
@@ -84,12 +107,12 @@ def fold_table(groups: Sequence[Group]) -> Table:
     return rows
 
 
-def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
+def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str], tests: Significance) -> Table:
     """The heatmap's numbers, laid out like the paper's Table 2."""
     cells = {(group.delay_ms, group.grid): group for group in groups}
     rows = []
     for metric, title in metrics.items():
-        tied = level_with_best(groups, metric)
+        tied = tests.level_with_best(metric)
         for place, delay in enumerate(axis_values(groups, "delay_ms")):
             row = {"accuracy %": "" if place else title.rpartition("mean of ")[2]} if len(metrics) > 1 else {}
             row["τ (ms)"] = delay
@@ -102,30 +125,33 @@ def heatmap_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
 
 
 def marginal_table(groups: Sequence[Group], metrics: Mapping[str, str]) -> Table:
-    """A row for each delay and each grid. Its p, against the best row of its kind, is over people."""
-    columns = {
-        key: f"{title.removesuffix(', after training').replace('mean of ', '')} %"
+    """A row for each delay and each grid, tested against the best row of its kind."""
+    axes = {name: marginals(groups, axis) for axis, name in (("delay_ms", "τ = {} ms"), ("grid", "grid {}"))}
+    if not all(axes.values()) or by_probes(groups)[1:]:
+        return []
+    titles = {
+        key: title.removesuffix(", after training").replace("mean of ", "")
         for key, title in _present(groups, metrics).items()
-    }
-    columns["rank1"] = "rank-1 %"
+    } | {"rank1": "rank-1"}
+    tests = Significance([list(levels.values()) for levels in axes.values()], titles)
     rows = []
-    for axis, name in (("delay_ms", "τ = {} ms"), ("grid", "grid {}")):
-        if not (levels := marginals(groups, axis, columns)):
-            return []
-        tied = {key: level_with_best([each.averaged for each in levels], key) for key in columns}
-        best = max(levels, key=lambda each: each.averaged.mean("rank1"))
-        best_hits, owners = _hits(best.pooled)
-        for level in levels:
-            row = {"mean at": name.format(level.value)}
-            for key, column in columns.items():
-                row[column] = "*" * (level.averaged in tied[key]) + _percent(level.averaged, key)
-            p_value = paired_p_value(_hits(level.pooled)[0], best_hits, owners)
-            rows.append(row | {"p over people": "" if level is best else _p(p_value)})
+    for name, levels in axes.items():
+        for value, level in levels.items():
+            row = {"mean at": name.format(value)}
+            for key, title in titles.items():
+                row[f"{title} %"] = "*" * (level in tests.level_with_best(key)) + _percent(
+                    averaged(level, key), key
+                )
+                if tests.tested(key):
+                    column = "p over people" if key == "rank1" else f"p, {title.rpartition(', ')[2]}"
+                    row[column] = _p_against_first(level, tests, key)
+            rows.append(row)
     return rows
 
 
 def cell_table(groups: Sequence[Group]) -> Table:
-    shown = _present(groups, {"rank1": "rank-1 %", "eer": "EER %", "beat_accuracy": "beats %"} | _VALIDATION)
+    final = {"rank1": "rank-1 %", "eer": "EER %", "beat_accuracy": "beats %", "beat_eer": "beats' EER %"}
+    shown = _present(groups, final | _VALIDATION)
     return [
         {"τ (ms)": group.delay_ms, "grid": group.grid}
         | {name: _percent(group, key) for key, name in shown.items()}
@@ -173,16 +199,6 @@ def networks_table(groups: Sequence[Group]) -> Table:
     return rows
 
 
-def _hits(group: Group) -> tuple[np.ndarray, list[str]]:
-    """Each probe's hits, averaged over the runs that share it, and its owner. Folds follow one another."""
-    by_probes: dict[tuple[int, tuple[str, ...]], list[np.ndarray]] = {}
-    for run in sorted(group.finished, key=lambda run: run.fold):
-        trials = run.folder.trials().of_enrolled()
-        by_probes.setdefault((run.fold, tuple(trials.owners)), []).append(trials.hits())
-    hits = np.concatenate([np.mean(seeds, axis=0) for seeds in by_probes.values()])
-    return hits, [owner for _, owners in by_probes for owner in owners]
-
-
 def _present(groups: Sequence[Group], names: Mapping[str, str]) -> dict[str, str]:
     return {key: name for key, name in names.items() if any(group.values(key) for group in groups)}
 
@@ -216,9 +232,5 @@ def _percent(group: Group, metric: str, digits: int = 1) -> str:
     return f"{100 * group.mean(metric):.{digits}f}{spread}"
 
 
-def _interval(low: float, high: float) -> str:
-    return f"{100 * low:.1f}–{100 * high:.1f}"
-
-
-def _p(value: float) -> str:
-    return "<0.001" if value < 1e-3 else f"{value:.3f}"
+def _interval(limits: Sequence[float] | None) -> str:
+    return "" if limits is None or np.isnan(limits[0]) else f"{100 * limits[0]:.1f}–{100 * limits[1]:.1f}"

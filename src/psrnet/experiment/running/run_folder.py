@@ -12,13 +12,18 @@ import yaml
 from filelock import FileLock
 
 from psrnet.errors import InputError
+from psrnet.evaluation.outcomes import Outcomes
+from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Split
+from psrnet.evaluation.tally import Tally
 from psrnet.evaluation.trials import Trials
 from psrnet.model_file import FILE_NAME
 from psrnet.storage import atomic_path, read_json, write_json, write_text
 
 FORMAT_VERSION = 1
 RESUME_POINTS = "epoch-[0-9][0-9][0-9][0-9][0-9].safetensors"
+_OUTCOMES = ("named", "better", "tied", "det", "eer_interval", "n_beats")
+_HITS = "hits."
 
 
 class RunFolder:
@@ -74,9 +79,24 @@ class RunFolder:
                 raise InputError(self.history_path, f"is damaged: {error}") from error
 
     def trials(self) -> Trials:
+        with self._scores() as stored:
+            if "matrix" not in stored and "named" in stored:
+                raise InputError(self._scores_path, "holds no score for every pair: the cohort is too large")
+            return Trials(stored["matrix"], stored["people"].tolist(), stored["owners"].tolist())
+
+    def outcomes(self) -> Outcomes:
+        with self._scores() as stored:
+            people, owners = stored["people"].tolist(), stored["owners"].tolist()
+            if "named" not in stored:  # A matrix alone tells everything but the beats.
+                return Tally(people, owners).add(Scores(stored["matrix"])).outcomes
+            hits = {key.removeprefix(_HITS): stored[key] for key in stored if key.startswith(_HITS)}
+            return Outcomes(people, owners, **{name: stored[name] for name in _OUTCOMES}, beat_hits=hits)
+
+    @contextmanager
+    def _scores(self) -> Iterator[Mapping[str, np.ndarray]]:
         try:
             with self._scores_path.open("rb") as file, np.load(file) as stored:
-                return Trials(stored["matrix"], stored["people"].tolist(), stored["owners"].tolist())
+                yield stored
         except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
             raise InputError(self._scores_path, "is missing or damaged") from error
 
@@ -130,8 +150,15 @@ class RunFolder:
             self.checkpoints.rmdir()
 
     def write_trials(self, trials: Trials) -> None:
+        tally = Tally(trials.people, trials.owners).add(Scores(trials.matrix))
+        self.write_outcomes(tally.outcomes, trials.matrix)
+
+    def write_outcomes(self, outcomes: Outcomes, matrix: np.ndarray | None = None) -> None:
+        arrays: dict[str, Any] = {} if matrix is None else {"matrix": matrix}
+        arrays |= {name: getattr(outcomes, name) for name in ("people", "owners", *_OUTCOMES)}
+        arrays |= {_HITS + metric: hits for metric, hits in outcomes.beat_hits.items()}
         with atomic_path(self._scores_path) as scratch:
-            np.savez(scratch, matrix=trials.matrix, people=trials.people, owners=trials.owners)
+            np.savez(scratch, **arrays)
 
     def write_error(self, message: str, details: str = "") -> None:
         write_text(self._error_path, f"{' '.join(message.split())}\n{details}")

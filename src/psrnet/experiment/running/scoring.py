@@ -3,27 +3,24 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from psrnet.evaluation.metrics import evaluate, quick_metrics
+from psrnet.ecg.recording import Recording
+from psrnet.evaluation.metrics import all_metrics, validate_in_blocks
 from psrnet.evaluation.split import Split, first_seconds
+from psrnet.evaluation.tally import Tally, blocks
 from psrnet.evaluation.trials import Trials
+from psrnet.evaluation.verification import MOST_EXACT
+from psrnet.experiment.running.epoch_windows import WindowHits, window_means
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.models.base import Model
 from psrnet.models.saliency import has_portraits, saliency
 from psrnet.storage import atomic_path, write_json
-
-#: Chan et al. (2023) report the mean accuracy over each of these epochs, never the best epoch.
-EPOCH_WINDOWS = ((16, 30), (31, 45), (46, 60), (61, 75))
-
-
-def window_metric(window: tuple[int, int]) -> str:
-    return "beat_accuracy_epochs_{}_{}".format(*window)
 
 
 def validation_metrics(model: Model, split: Split) -> dict[str, float]:
@@ -31,12 +28,12 @@ def validation_metrics(model: Model, split: Split) -> dict[str, float]:
     if (held_out := split.validation) is None:
         return {}
     others = list(map(id, held_out.references)) != list(map(id, split.references))
-    scores = (model.enroll(held_out.references) if others else model).score(held_out.probes)
-    owners = [probe.person for probe in held_out.probes]
-    metrics = quick_metrics(scores, model.people, owners) | {"loss": model.validation_loss(scores, owners)}
+    if others:
+        model.enroll(held_out.references)
+    metrics = validate_in_blocks(model.score, model.people, held_out.probes, model.validation_loss)
     if others:
         model.enroll(split.references)
-    return {f"val_{name}": value for name, value in metrics.items() if math.isfinite(value)}
+    return {name: value for name, value in metrics.items() if math.isfinite(value)}
 
 
 def finish(
@@ -46,11 +43,14 @@ def finish(
     labels: Mapping[str, Any],
     known: Mapping[str, Any],
     probe_curve_s: Sequence[float],
+    windows: WindowHits | None = None,
 ) -> dict[str, Any]:
     """Score the probes, if the split has any, and write the folder's files. `known` are metrics so far."""
     write_json(folder.split_path, split.describe())
-    metrics = {**labels, **(_score(model, split, folder, probe_curve_s) if split.probes else {})}
-    model.save(folder.model_path)
+    model.save(folder.model_path)  # First, so that a failure in scoring loses no training.
+    metrics = dict(labels)
+    if split.probes:
+        metrics |= _score(model, split, folder, probe_curve_s, windows or WindowHits())
     _draw(model, split, folder)
     _keep_saliency(model, split, folder)
     metrics |= {
@@ -65,26 +65,37 @@ def finish(
     return metrics
 
 
-def _score(model: Model, split: Split, folder: RunFolder, probe_curve_s: Sequence[float]) -> dict[str, float]:
-    started = time.perf_counter()
-    scores = model.score(split.probes)
-    score_s = time.perf_counter() - started
-    owners = [probe.person for probe in split.probes]
-    metrics = evaluate(scores, model.people, owners) | _window_means(folder)
+def _score(
+    model: Model, split: Split, folder: RunFolder, probe_curve_s: Sequence[float], windows: WindowHits
+) -> dict[str, float]:
+    tally = Tally(model.people, [probe.person for probe in split.probes])
+    is_small, rows, score_s = len(split.probes) * len(model.people) <= MOST_EXACT, [], 0.0
+    for block in blocks(split.probes, len(model.people)):
+        started = time.perf_counter()
+        scores = model.score(block)
+        score_s += time.perf_counter() - started
+        tally.add(scores)
+        if is_small:
+            rows.append(scores.matrix)
+    metrics = all_metrics(tally) | window_means(folder.history())
     for seconds in probe_curve_s:
-        shorter = Trials(model.score(first_seconds(split.probes, seconds)).matrix, model.people, owners)
-        metrics[f"rank1_at_{seconds:g}s"] = float(shorter.of_enrolled().hits().mean())
-    folder.write_trials(Trials(scores.matrix, model.people, owners))
+        metrics[f"rank1_at_{seconds:g}s"] = float(_hits_at(seconds, model, split.probes)[tally.mated].mean())
+    beat_hits = dict(tally.outcomes.beat_hits)
+    for metric, hits in windows.means().items():
+        beat_hits[metric] = np.zeros(len(split.probes))
+        beat_hits[metric][tally.mated] = hits
+    folder.write_outcomes(
+        replace(tally.outcomes, beat_hits=beat_hits), np.concatenate(rows) if rows else None
+    )
     return metrics | {"score_s": score_s}
 
 
-def _window_means(folder: RunFolder) -> dict[str, float]:
-    curve = [row["beat_accuracy"] for row in folder.history() if "beat_accuracy" in row]
-    covered = [(first, last) for first, last in EPOCH_WINDOWS if last <= len(curve)]
-    return {
-        window_metric((first, last)): sum(curve[first - 1 : last]) / (last - first + 1)
-        for first, last in covered
-    }
+def _hits_at(seconds: float, model: Model, probes: Sequence[Recording]) -> np.ndarray:
+    hits = []
+    for block in blocks(probes, len(model.people)):
+        matrix = model.score(first_seconds(block, seconds)).matrix
+        hits.append(Trials(matrix, model.people, [probe.person for probe in block]).hits())
+    return np.concatenate(hits)
 
 
 def _draw(model: Model, split: Split, folder: RunFolder) -> None:
