@@ -109,7 +109,7 @@ def test_thinned_impostor_scores_keep_the_curve_within_its_bound(monkeypatch, di
 def test_a_sample_of_impostors_gives_about_the_eer_of_all_beats(monkeypatch):
     cohort = Cohort(0, n_people=300, n_probes=500, digits=12, decides=False)
     exact = cohort.in_blocks().beats.eer
-    monkeypatch.setattr(tally, "_MOST_BEAT_IMPOSTORS", 100)
+    monkeypatch.setattr(tally, "MOST_EXACT", 50_000)
     assert 0 < abs(cohort.in_blocks().beats.eer - exact) < 0.003
 
 

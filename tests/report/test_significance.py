@@ -48,13 +48,14 @@ def shows_a_difference(cells):
 
 @pytest.mark.parametrize(
     ("n_people", "side", "n_seeds", "luck"),
-    [(10, 2, 3, 0.2), (30, 3, 1, 0), (100, 2, 1, 0), (100, 2, 3, 0.2)],
+    [(10, 2, 3, 0.2), (30, 3, 1, 0), (100, 2, 1, 0), (100, 2, 3, 0.3)],
 )
 def test_equal_cells_rarely_show_a_difference(n_people, side, n_seeds, luck):
     rng = np.random.default_rng(0)
     share = np.mean(
         [shows_a_difference(simulated_sweep(rng, n_people, side, n_seeds, luck)) for _ in range(200)]
     )
+    print(f"with a difference: {share:.1%}")
     assert share <= 0.07
 
 

@@ -41,7 +41,7 @@ class Outcomes:
     def counts(self, metric: str) -> tuple[np.ndarray, np.ndarray, list[str]] | None:
         """Hits, tries and owner of each enrolled person's probe. None if they are not known for `metric`."""
         mated = self.mated
-        owners = [self.owners[row] for row in np.flatnonzero(mated)]
+        owners = [self.owners[row] for row in np.flatnonzero(mated).tolist()]
         if metric == "rank1":
             return hits_within(1, self.better, self.tied)[mated], np.ones(len(owners)), owners
         if metric in self.beat_hits:

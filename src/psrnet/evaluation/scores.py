@@ -46,7 +46,8 @@ class Scores(WithDuels):
             beats = [_padded(each, -np.inf, np.ones(len(each), bool), columns) for each in beats]
         accepted = None if self.accepted is None else _padded(self.accepted, False, rows, columns)
         pairs = None if self.one_vs_one is None else _padded(self.one_vs_one, False, rows, columns, columns)
-        matrix = np.fmax(self.matrix, -np.inf, dtype=np.float64)  # NaN is a miss too.
+        matrix = self.matrix.astype(np.float64)
+        matrix[np.isnan(self.matrix)] = -np.inf
         return Scores(_padded(matrix, -np.inf, rows, columns), votes, accepted, pairs, beat_scores=beats)
 
 

@@ -1,7 +1,7 @@
 """Intervals and tests. The unit is the person: one person's probes are not independent."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -49,7 +49,7 @@ class Accuracy:
 
     shares: np.ndarray
     seed_variance: float = 0.0
-    seed_freedom: int = 1
+    seed_freedom: int = 0
 
     @classmethod
     def of(cls, folds: Sequence[tuple[np.ndarray, np.ndarray, Sequence[str]]]) -> "Accuracy":
@@ -64,7 +64,16 @@ class Accuracy:
             if len(seeds) > 1:
                 variance += (seeds.sum(axis=1).var(ddof=1) - seeds.var(axis=0, ddof=1).sum()) / len(seeds)
                 freedom += len(seeds) - 1
-        return cls(shares, max(variance, 0.0), max(freedom, 1))
+        return cls(shares, max(variance, 0.0), freedom)
+
+
+def with_typical_luck(accuracies: Sequence[Accuracy]) -> list[Accuracy]:
+    """Among many models, the few seeds of some agree by chance. None counts as steadier than the median."""
+    typical = float(np.median([each.seed_variance for each in accuracies if each.seed_freedom] or [0]))
+    return [
+        replace(each, seed_variance=max(each.seed_variance, typical)) if each.seed_freedom else each
+        for each in accuracies
+    ]
 
 
 def paired_p_value(first: Accuracy, second: Accuracy) -> float:
@@ -78,9 +87,12 @@ def paired_p_value(first: Accuracy, second: Accuracy) -> float:
     if not len(differences):
         return 1.0
     gap = max(abs(differences.sum()) - np.abs(differences).min(), 0)  # the continuity correction
-    variance = differences @ differences + first.seed_variance + second.seed_variance
-    unsure = sum(each.seed_variance**2 / each.seed_freedom for each in (first, second))
-    freedom = variance**2 / unsure if unsure else np.inf  # Satterthwaite's
+    luck = first.seed_variance + second.seed_variance
+    variance, freedom = differences @ differences + luck, np.inf
+    if luck:  # Satterthwaite's rule, with one side's seeds only: with both, it claims too much from few.
+        freedom = (variance / luck) ** 2 * min(
+            each.seed_freedom for each in (first, second) if each.seed_freedom
+        )
     return float(2 * special.stdtr(freedom, -gap / np.sqrt(variance)))
 
 

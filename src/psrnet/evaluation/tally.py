@@ -11,11 +11,9 @@ from psrnet.errors import PsrnetError
 from psrnet.evaluation.outcomes import Outcomes, beats_asked
 from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.trials import STRANGER, Trials, columns_of
-from psrnet.evaluation.verification import Verification
+from psrnet.evaluation.verification import MOST_EXACT, Verification
 
 _MOST_SCORES_AT_ONCE = 2**25
-#: In a larger cohort, the beats of each probe meet a sample of the other people.
-_MOST_BEAT_IMPOSTORS = 1000
 #: A float64 in the matrix, and the copies that a model makes of it, take the room of this many beats' scores.
 _ROW_COST = 4
 
@@ -68,21 +66,13 @@ class Tally:
         self._done = rows.stop
         return self
 
-    def _count(self, scores: Scores, row: int, probe: int) -> Iterator[tuple[str, float]]:
+    def _count(self, scores: Scores, row: int, probe: int) -> Iterator[tuple[str, float | np.integer]]:
         line, person = scores.matrix[row], self.truth[probe]
         own = slice(0) if person == STRANGER else slice(person, person + 1)
         self.recordings.add(self.owners[probe], line[own], np.delete(line, own))
         if person != STRANGER:
-            won = line < line[person] if scores.one_vs_one is None else scores.one_vs_one[row, person]
-            drawn = (line == line[person]) & (scores.one_vs_one is None and np.isfinite(line[person]))
-            for name, side in (
-                ("wins_over_later", slice(person + 1, None)),
-                ("wins_over_earlier", slice(person)),
-            ):
-                wins, draws = (
-                    np.count_nonzero(np.logical_and(each, self._probed)[side]) for each in (won, drawn)
-                )
-                yield name, wins + draws / 2
+            yield "wins_over_later", self._wins(scores, row, probe, slice(person + 1, None))
+            yield "wins_over_earlier", self._wins(scores, row, probe, slice(person))
         if scores.accepted is not None:
             yield "true_accepts", np.count_nonzero(scores.accepted[row, own])
             yield "false_accepts", np.count_nonzero(np.delete(scores.accepted[row], own))
@@ -93,8 +83,18 @@ class Tally:
             yield "n_scored_beats", len(scores.beat_scores[row])
             self._add_beats(probe, scores.beat_scores[row])
 
+    def _wins(self, scores: Scores, row: int, probe: int, side: slice) -> float:
+        """Of its owner, one against one, over those people on `side` who have probes. A draw is half."""
+        person, rivals = self.truth[probe], self._probed[side]
+        if scores.one_vs_one is not None:
+            return float(scores.one_vs_one[row, person, side][rivals].sum())
+        own, others = scores.matrix[row, person], scores.matrix[row, side]
+        draws = np.count_nonzero((others == own) & rivals) if self["tied"][probe] > 1 else 0
+        return np.count_nonzero((others < own) & rivals) + draws / 2
+
     def _add_beats(self, probe: int, beats: np.ndarray) -> None:
-        person, step = self.truth[probe], -(-len(self.people) // _MOST_BEAT_IMPOSTORS)
+        # In a large run the beats meet only every so many people, from a random first one.
+        person, step = self.truth[probe], -(-len(self.people) * len(self.owners) // MOST_EXACT)
         others = np.arange(self._random.integers(step), len(self.people), step)
         genuine = np.empty(0) if person == STRANGER else beats[:, person]
         self._beats.add(self.owners[probe], genuine, beats.take(others[others != person], axis=1).ravel())

@@ -24,7 +24,10 @@ class ImpostorScores:
         self._thinned: list[tuple[np.ndarray, np.ndarray]] = []
 
     def add(self, scores: np.ndarray) -> None:
-        self._batch.append(scores)
+        # Most models compute in float32, which sorts in half the time.
+        with np.errstate(over="ignore"):
+            narrow = scores.astype(np.float32, copy=False)
+        self._batch.append(narrow if np.array_equal(narrow, scores) else scores)
         self._size += len(scores)
         if self._size > MOST_EXACT:
             batch, ranks = np.concatenate(self._batch), _kept_ranks(self._size)

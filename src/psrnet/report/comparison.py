@@ -47,7 +47,9 @@ def det_and_cmc_figure(groups: Sequence[Group], title: str) -> Figure:
 def _draw_det(axes: Axes, lines: Sequence[tuple[str, Outcomes]], least_false_accepts: float) -> None:
     for index, (label, outcomes) in enumerate(lines):
         deviates = ndtri(outcomes.det.clip([[least_false_accepts], [1e-4]], 1 - 1e-4))
-        axes.plot(*deviates, **line_style(index, label) | {"markevery": (0.03 * index, 0.2)})
+        style = line_style(index, label)
+        style["markevery"] = (0.03 * index, 0.2)
+        axes.plot(*deviates, **style)
     ticks, labels = ndtri(_DET_TICKS / 100), [f"{tick:g}" for tick in _DET_TICKS]
     axes.set(title="DET", xlabel="false match rate (%)", ylabel="false non-match rate (%)")
     axes.set(xticks=ticks, xticklabels=labels, yticks=ticks, yticklabels=labels)

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from psrnet.evaluation.statistics import LEVEL, Accuracy, holm, paired_p_value, rate_interval
+from psrnet.evaluation.statistics import (
+    LEVEL,
+    Accuracy,
+    holm,
+    paired_p_value,
+    rate_interval,
+    with_typical_luck,
+)
 from psrnet.report.results import Group, Run
 from psrnet.storage import read_json
 
@@ -29,6 +36,7 @@ class Significance:
             self._tested[metric] = []
             for groups in self.sets:
                 known = {each: Accuracy.of(folds) for each in groups if (folds := _counts(each, metric))}
+                known = dict(zip(known, with_typical_luck(list(known.values())), strict=True))
                 for first, second in combinations(known, 2):
                     p_values[metric, frozenset((first, second))] = paired_p_value(known[first], known[second])
                 if len(known) > 1:

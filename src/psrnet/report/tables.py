@@ -22,6 +22,7 @@ _VALIDATION = {
 _MORE_METRICS = {
     "rank5": "rank-5",
     "macro_f1": "macro F1",
+    "beat_accuracy": "single beats",
     "tar_at_far_1pct": "true matches at FMR 1%",
     "tar_at_far_0.1pct": "true matches at FMR 0.1%",
     "pairwise_sensitivity": "pairwise sensitivity",

@@ -40,8 +40,8 @@ def method(groups: Sequence[Group], metrics: Mapping[str, str], tests: Significa
             f", corrected by Holm's method for all {len(tests):,} comparisons" if len(tests) > 1 else ""
         )
         sentences.append(f"The test is paired over people, at 5%{corrected}.")
-        if any(len(runs) == 1 for group in finished for runs in group.folds.values()):
-            sentences.append("With one seed it cannot allow for the luck of training; sweep seed=0,1,2.")
+        if any(len(runs) < 3 for group in finished for runs in group.folds.values()):
+            sentences.append("To allow for the luck of training it needs three seeds: sweep seed=0,1,2.")
     if tests.sets[1:]:
         sentences.append(DIFFERENT_PROBES)
     return _joined(*sentences, untested(groups, metrics), spread(groups))
