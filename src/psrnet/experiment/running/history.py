@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from pytorch_lightning.loggers import Logger
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.evaluation.metrics import beat_accuracy
+from psrnet.experiment.running.epoch_windows import WindowHits
 from psrnet.storage import write_csv
 
 _log = logging.getLogger(__name__)
@@ -50,17 +52,18 @@ class EpochRecorder(Callback):
     it, so each probe counts once.
     """
 
-    def __init__(self, history: Path, probes: Sequence[Recording]) -> None:
-        self._history, self._probes = history, probes
+    def __init__(self, history: Path, probes: Sequence[Recording], windows: WindowHits | None = None) -> None:
+        self._history, self._probes, self._windows = history, probes, windows or WindowHits()
         self._rows: list[dict[str, float]] = []
         self._validated: dict[str, float] = {}
         self._vote: Callable[[], np.ndarray] | None = None
 
     def state_dict(self) -> dict[str, Any]:
-        return {"rows": self._rows}
+        return {"rows": self._rows, "windows": asdict(self._windows)}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._rows = state_dict["rows"]
+        vars(self._windows).update(state_dict.get("windows", {}))
 
     def on_train_start(self, trainer: Trainer, model: Any) -> None:
         usable = list(filter(model.matcher.usable, map(model.matcher.filtered, self._probes)))
@@ -91,7 +94,7 @@ class EpochRecorder(Callback):
         trained = time.perf_counter()
         if self._vote is not None:
             with trainer.precision_plugin.forward_context():
-                row["beat_accuracy"] = self._beat_accuracy(model, self._vote)
+                row["beat_accuracy"] = self._beat_accuracy(model, self._vote, trainer.current_epoch + 1)
         row |= {"train_s": trained - self._started, "probe_s": time.perf_counter() - trained}
         if trainer.is_global_zero:
             self._publish(trainer, row)
@@ -122,7 +125,7 @@ class EpochRecorder(Callback):
         }
         return {name.replace("/", "_"): value for name, value in kept.items()}
 
-    def _beat_accuracy(self, model: Any, vote: Callable[[], np.ndarray]) -> float:
+    def _beat_accuracy(self, model: Any, vote: Callable[[], np.ndarray], epoch: int) -> float:
         model.eval()
         with torch.no_grad():
             votes = vote()
@@ -130,7 +133,9 @@ class EpochRecorder(Callback):
         counts = [probe.n_beats * model.matcher.usable(probe) for probe in self._probes]
         labels = {person: label for label, person in enumerate(model.classes)}
         truth = np.array([labels.get(probe.person, _NO_CLASS) for probe in self._probes])
-        return beat_accuracy(np.split(votes, np.cumsum(counts)[:-1]), truth)
+        by_probe = np.split(votes, np.cumsum(counts)[:-1])
+        self._windows.add(epoch, [(each == own).sum() for each, own in zip(by_probe, truth, strict=True)])
+        return beat_accuracy(by_probe, truth)
 
     def _publish(self, trainer: Trainer, row: dict[str, float]) -> None:
         for logger in trainer.loggers:

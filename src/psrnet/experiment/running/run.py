@@ -18,6 +18,7 @@ from psrnet.evaluation.split import Split
 from psrnet.experiment.configuring.callbacks import CompileStep, best_epoch, placed_in
 from psrnet.experiment.configuring.trainer_arguments import trainer_arguments
 from psrnet.experiment.running.checkpoints import ResumePoints, SafeCheckpointIO, latest_checkpoint
+from psrnet.experiment.running.epoch_windows import WindowHits
 from psrnet.experiment.running.history import EpochRecorder, HistoryLogger
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.experiment.running.scoring import finish, validation_metrics
@@ -50,19 +51,25 @@ def run(
     model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None = None
 ) -> dict[str, Any]:
     """Go on from the folder's last finished epoch, if it has one. Returns what `metrics.json` holds."""
-    learning = _fit(model, split, folder, options, logger)
+    windows = WindowHits()
+    learning = _fit(model, split, folder, options, logger, windows)
     references = list(map(model.matcher.filtered, split.references))
     model.calibration = calibrate(model.matcher, references, model.classes if model.epochs else ())
     known = validation_metrics(model, split) | learning
-    return finish(model, split, folder, options.labels, known, options.probe_curve_s)
+    return finish(model, split, folder, options.labels, known, options.probe_curve_s, windows)
 
 
 def _fit(
-    model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None
+    model: Model,
+    split: Split,
+    folder: RunFolder,
+    options: RunOptions,
+    logger: Logger | None,
+    windows: WindowHits,
 ) -> dict[str, float]:
     """`fit_s` is the time spent learning and enrolling, with the epochs of earlier attempts."""
     write_json(folder.split_path, split.describe())
-    trainer = _trainer(model, split, folder, options, logger)
+    trainer = _trainer(model, split, folder, options, logger, windows)
     checkpoint, epochs_done = latest_checkpoint(folder.checkpoints)
     if checkpoint:
         _log.info("going on after epoch %d", epochs_done)
@@ -95,7 +102,12 @@ def _fit(
 
 
 def _trainer(
-    model: Model, split: Split, folder: RunFolder, options: RunOptions, logger: Logger | None
+    model: Model,
+    split: Split,
+    folder: RunFolder,
+    options: RunOptions,
+    logger: Logger | None,
+    windows: WindowHits,
 ) -> Trainer:
     arguments = trainer_arguments(options.trainer, folder.path)
     if arguments.get("max_epochs") is None:
@@ -105,7 +117,7 @@ def _trainer(
     callbacks = [
         *placed_in(folder.checkpoints, options.callbacks),
         *([CompileStep()] if options.trainer.get("compile") else []),
-        EpochRecorder(folder.history_path, watched),
+        EpochRecorder(folder.history_path, watched, windows),
         ResumePoints(folder.checkpoints, pausable=not split.probes),
     ]
     arguments["plugins"].append(SafeCheckpointIO())
