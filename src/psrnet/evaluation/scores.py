@@ -1,6 +1,5 @@
 """What a model says about probes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,13 +25,6 @@ class Scores(WithDuels):
     one_vs_one: np.ndarray | None = None
     beat_scores: list[np.ndarray] | None = field(default=None, kw_only=True)
 
-    @staticmethod
-    def joined(parts: Sequence["Scores"]) -> "Scores":
-        """The matrices and votes of several calls, one below the other."""
-        votes = [beats for part in parts for beats in part.beat_votes or [_NO_VOTES] * len(part.matrix)]
-        voted = any(part.beat_votes is not None for part in parts)
-        return Scores(np.concatenate([part.matrix for part in parts]), votes if voted else None)
-
     def spread(self, rows: np.ndarray, columns: np.ndarray) -> "Scores":
         """Place these scores at the true entries of two masks. Everything else is a miss."""
         places = np.flatnonzero(columns)
@@ -46,13 +38,16 @@ class Scores(WithDuels):
             beats = [_padded(each, -np.inf, np.ones(len(each), bool), columns) for each in beats]
         accepted = None if self.accepted is None else _padded(self.accepted, False, rows, columns)
         pairs = None if self.one_vs_one is None else _padded(self.one_vs_one, False, rows, columns, columns)
-        matrix = np.where(np.isnan(self.matrix), -np.inf, self.matrix).astype(np.float64)
+        matrix = self.matrix.astype(np.float64)
+        matrix[np.isnan(self.matrix)] = -np.inf
         return Scores(_padded(matrix, -np.inf, rows, columns), votes, accepted, pairs, beat_scores=beats)
 
 
 def _padded(values: np.ndarray, fill: float, *masks: np.ndarray) -> np.ndarray:
-    if all(mask.all() for mask in masks):
-        return values
-    whole = np.full([len(mask) for mask in masks], fill, values.dtype)
-    whole[np.ix_(*masks)] = values
-    return whole
+    if not values.size:
+        return np.full([len(mask) for mask in masks], fill, values.dtype)
+    for axis, mask in enumerate(masks):
+        if not mask.all():  # Several times as fast as assigning to the masked places.
+            values = values.take(mask.cumsum() - 1, axis, mode="clip")
+            values.swapaxes(0, axis)[~mask] = fill
+    return values

@@ -13,7 +13,7 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
-from psrnet.evaluation.metrics import quick_metrics
+from psrnet.evaluation.metrics import validate_in_blocks
 from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Validation
 from psrnet.evaluation.trials import Trials
@@ -131,10 +131,10 @@ class TrainingModule(LightningModule):
         self._fitting.probes.append(self._fitting.validation.probes[number])  # type: ignore[union-attr]
 
     def on_validation_epoch_end(self) -> None:
-        scores, owners = self._scored(self._fitting.probes), [each.person for each in self._fitting.probes]
-        metrics = quick_metrics(scores, self.people, owners) | {"loss": self.validation_loss(scores, owners)}
-        for name, value in metrics.items():
-            self.log(f"val/{name}", value, prog_bar=name in ("loss", "rank1"), sync_dist=True, batch_size=1)
+        found = validate_in_blocks(self._scored, self.people, self._fitting.probes, self.validation_loss)
+        for name, value in found.items():
+            shown = name in ("val_loss", "val_rank1")
+            self.log(name.replace("_", "/", 1), value, prog_bar=shown, sync_dist=True, batch_size=1)
         if self.trainer.sanity_checking:
             self._fitting.probes = []
 
