@@ -117,8 +117,7 @@ def test_a_sweep_may_grow_along_its_axes_and_in_no_other_way(psrnet, tmp_path):
     ]
 
 
-def test_compare_runs_every_model_that_suits_the_machine(psrnet, tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnet.experiment.launching.sweep.has_accelerator", lambda: False)
+def test_compare_runs_every_model_that_suits_the_machine(psrnet, tmp_path):
     status, errors = psrnet("sweep", "experiment=compare", "trainer.max_epochs=1", f"out={tmp_path}")
     assert status == 0
     assert "leaving out psr_alexnet" in errors

@@ -23,7 +23,10 @@ STOCK = "pytorch_lightning"
 REFUSED = {
     "+trainer.max_epoch=3": "did you mean max_epochs",
     "+trainer.default_root_dir=x": "use out=",
-    "+trainer.num_nodes=2": "one machine",
+    "+trainer.num_nodes=2": "torchrun",
+    "+trainer.num_nodes=0": "whole number",
+    "+trainer.deterministic=yes": "true, false, 'warn'",
+    "+trainer.tf32=high": "true, false",
     "+trainer.barebones=true": "turns off",
     "+trainer.model_registry=x": "uploads no model",
     "+trainer.use_distributed_sampler=true": "divides the batches",

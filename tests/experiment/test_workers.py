@@ -2,17 +2,22 @@ import os
 import signal
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 
 import pytest
 import torch
 
 from psrnet.errors import Terminated
+from psrnet.evaluation.split import Split
 from psrnet.experiment.configuring.composer import Composer
-from psrnet.experiment.launching import limits
+from psrnet.experiment.configuring.model_parts import make_model
+from psrnet.experiment.launching import limits, sweep
 from psrnet.experiment.launching.dispatch import STOPPED, Dispatcher, Job
 from psrnet.experiment.launching.launchers import _launch_in_turn
 from psrnet.experiment.launching.machine import default_threads, gpu_shares, workers_that_fit
+from psrnet.experiment.launching.memory import cell_bytes
+from psrnet.experiment.running.cell import Splits
 from psrnet.experiment.running.run_folder import RunFolder
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="stand-ins reach the workers by fork")
@@ -128,6 +133,29 @@ def test_workers_keep_within_a_containers_or_a_jobs_limits(tmp_path, monkeypatch
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16))
     monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 512}.get)
     assert workers_that_fit(threads=1) == workers
+
+
+@pytest.mark.parametrize(
+    ("words", "fewest", "most"),
+    [("model=cosine", 12, 20), ("model=psr_alexnet", 3, 5), ("model=psr_resnet psr.grid=256", 2, 6)],
+)
+def test_workers_follow_from_what_the_cells_will_need(tiny, tmp_path, monkeypatch, words, fewest, most):
+    chosen = []
+    monkeypatch.setattr("psrnet.experiment.launching.machine.memory_bytes", lambda: 16 * GB)
+    monkeypatch.setattr("psrnet.experiment.launching.machine.cpu_count", lambda: 64)
+    monkeypatch.setattr(Dispatcher, "run", lambda self, *_: chosen.append(self.workers))
+    composer = Composer([*tiny, *words.split()])
+    sweep.sweep(composer, composer.cells(), tmp_path)
+    assert fewest <= chosen[0] <= most
+
+
+def test_a_larger_split_needs_more_memory(tiny):
+    cell = Composer([*tiny, "psr.grid=256"]).single()
+    split = Splits().of(cell, model := make_model(cell.config))
+    copies = [replace(each, person=f"{each.person}-{n}") for n in range(2000) for each in split.background]
+    more = cell_bytes(cell, model, Split(copies, copies, split.probes)) - cell_bytes(cell, model, split)
+    signals_and_portraits = sum(2 * each.raw.nbytes + each.n_beats * 256**2 // 8 for each in copies)
+    assert more > signals_and_portraits
 
 
 @pytest.mark.parametrize(("idle_ticks", "threads"), [((20, 19, 20), 3), ((20, 0, 18), 2), ((0, 0, 1), 1)])

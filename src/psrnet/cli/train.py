@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
         metrics = run_cell(cell, out)
     else:
         metrics = launch_one(composer, cell, out)
-    print_result(metrics, out)
+    if metrics:  # Of a cluster's processes, only the first has any.
+        print_result(metrics, out)
     return 0
 
 

@@ -3,16 +3,20 @@
 import logging
 import signal
 import warnings
+from contextlib import nullcontext
 from typing import Any
 
-from lightning_fabric.plugins.environments import LightningEnvironment
-from pytorch_lightning import Trainer
+import pytorch_lightning
+from lightning_fabric.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
-from pytorch_lightning.trainer.connectors.signal_connector import _SignalConnector
+
+from psrnet.training.gpus import gpus_hidden, with_usable_accelerator
+from psrnet.training.private_names import replace_signal_handling
 
 _NOISE = (
     "SWA is currently only supported every epoch",  # said of the scheduler that it replaces
     ".*LeafSpec.*",
+    "GPU available but not used",
     ".*number of training batches.*",
     ".*`srun` command is available.*",
     ".*Checkpoint directory .* exists and is not empty.*",
@@ -25,18 +29,20 @@ _SWITCHED_ON_BY = {
 }
 
 
-class _IgnoreSigterm(_SignalConnector):
-    """submitit ignores SIGTERM, so that a pre-empted job lives to be requeued.
+class Trainer(pytorch_lightning.Trainer):
+    """On the CPU it leaves the GPUs alone."""
 
-    Lightning's handler would end the job instead, and it has no public switch.
-    """
-
-    def register_signal_handlers(self) -> None:
-        if not _ignores_sigterm():  # in a process that DDP spawned
-            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    def fit(self, *arguments: Any, **options: Any) -> None:
+        with gpus_hidden() if self.strategy.root_device.type == "cpu" else nullcontext():
+            super().fit(*arguments, **options)
 
 
 def plain_trainer(**settings: Any) -> Trainer:
+    return untried_trainer(**with_usable_accelerator(settings))
+
+
+def untried_trainer(**settings: Any) -> Trainer:
+    """It takes the listed GPUs on trust, and so does not start CUDA."""
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     for message in _NOISE:
@@ -52,14 +58,22 @@ def plain_trainer(**settings: Any) -> Trainer:
     defaults |= {
         name: any(isinstance(each, kind) for each in callbacks) for name, kind in _SWITCHED_ON_BY.items()
     }
-    # Inside a Slurm job Lightning would otherwise take over the ranks and the requeue signal.
-    plugins = [LightningEnvironment(), *settings.pop("plugins", ())]
+    plugins = list(settings.pop("plugins", ()))
+    if not any(isinstance(each, ClusterEnvironment) for each in plugins):
+        # Inside a Slurm job Lightning would otherwise take over the ranks and the requeue signal.
+        plugins.append(LightningEnvironment())
     trainer = Trainer(**defaults | settings, callbacks=callbacks, plugins=plugins)
-    if _ignores_sigterm():
-        trainer._signal_connector = _IgnoreSigterm(trainer)
+    if ignores_sigterm():
+        replace_signal_handling(trainer, _keep_ignoring_sigterm)
     return trainer
 
 
-def _ignores_sigterm() -> bool:
+def _keep_ignoring_sigterm() -> None:
+    if not ignores_sigterm():  # in a process that DDP spawned
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+
+def ignores_sigterm() -> bool:
+    """submitit does, so that a pre-empted job lives to be requeued. Lightning's handler would end the job."""
     handler = signal.getsignal(signal.SIGTERM)
     return handler is signal.SIG_IGN or getattr(handler, "__module__", "").startswith("submitit.")

@@ -1,25 +1,30 @@
 """From `trainer.*` to Lightning's arguments. Each one works, or is refused here with the reason."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import torch
+from lightning_fabric.plugins.environments import ClusterEnvironment
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
+from pytorch_lightning.strategies import DDPStrategy
 
 from psrnet.errors import PsrnetError
+from psrnet.experiment.configuring.cluster import cluster_of, node_count
 from psrnet.experiment.configuring.instantiate import make
 from psrnet.settings.parts import nearest
-from psrnet.training.trainer import plain_trainer
+from psrnet.training.gpus import choose_tf32, with_usable_accelerator
+from psrnet.training.private_names import start_method
+from psrnet.training.trainer import untried_trainer
 
 # Each with the value that asks for nothing, and the reason against any other.
 _REFUSED = {
     "default_root_dir": (None, "a run keeps all its files in its own folder; use out=DIR"),
-    "num_nodes": (1, "a run trains on one machine; a sweep spreads its cells over several"),
     "barebones": (False, "it turns off the logging and the checkpoints that a run needs"),
     "model_registry": (None, "psrnet uploads no model; it is in the run folder"),
     "use_distributed_sampler": (False, "psrnet divides the batches between devices itself"),
@@ -33,13 +38,16 @@ _NEED_VALIDATION = (
     "num_sanity_val_steps",
 )
 _PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
-#: What `callbacks.py` and `tracking.py` read instead.
-_READ_ELSEWHERE = ("compile", "callbacks", "logger", "enable_checkpointing")
+_CHOICES = {"deterministic": (True, False, "warn"), "tf32": (True, False)}
+_OWN = ("compile", "tf32")
+#: With what `callbacks.py` and `tracking.py` read instead.
+_READ_ELSEWHERE = (*_OWN, "callbacks", "logger", "enable_checkpointing")
+_ACCELERATORS = ("auto", "cpu", "gpu", "cuda", "mps")
 
 
 def check_trainer(config: Mapping[str, Any], has_validation: bool) -> None:
-    """Raise `PsrnetError` for whatever could not work, before any data is read."""
-    known = [*inspect.signature(Trainer).parameters, "compile"]
+    """Raise `PsrnetError` for whatever could work on no machine. `check_devices` is for the one at hand."""
+    known = [*inspect.signature(Trainer).parameters, *_OWN]
     for name, value in config.items():
         if name not in known:
             raise PsrnetError(f"trainer.{name} is no argument of Lightning's Trainer{nearest(name, known)}")
@@ -47,29 +55,62 @@ def check_trainer(config: Mapping[str, Any], has_validation: bool) -> None:
             raise PsrnetError(f"trainer.{name} cannot be used: {_REFUSED[name][1]}")
         if name in _NEED_VALIDATION and value and not has_validation:
             raise PsrnetError(f"trainer.{name} needs validation data; add protocol.validation=0.2")
+        if name in _CHOICES and value not in (None, *_CHOICES[name]):
+            raise PsrnetError(f"trainer.{name} takes one of {str(_CHOICES[name])[1:-1].lower()}, not {value}")
     if config.get("precision") in ("16-true", "bf16-true"):
         mixed = config["precision"].replace("true", "mixed")
         raise PsrnetError(
             f"trainer.precision={config['precision']} cannot be used: 16 bits cannot tell one millisecond "
             f"of a beat from the next; use {mixed}"
         )
-    trainer = _checked(trainer_arguments(config, Path()))
-    if config.get("sync_batchnorm") and trainer.strategy.root_device.type != "cuda":
-        raise PsrnetError("trainer.sync_batchnorm works only on several CUDA devices")
+    node_count(config)
+    anywhere = _arguments(config, Path()) | {"devices": 1, "num_nodes": 1, "deterministic": None}
+    if not isinstance(name := anywhere.get("accelerator", "auto"), str) or name in _ACCELERATORS:
+        anywhere["accelerator"] = "cpu"
+    with warnings.catch_warnings(action="ignore"):  # They would be about the CPU.
+        _checked(anywhere | {"strategy": "auto"})
+    given = config.get("strategy", "auto")
+    if not (isinstance(given, Mapping) or given == "auto" or str(given).startswith("ddp")):
+        raise PsrnetError(f"trainer.strategy={given} cannot be used: these networks fit one device; use ddp")
+
+
+def check_devices(config: Mapping[str, Any]) -> None:
+    """Raise `PsrnetError` unless this machine lists the devices. It does not start CUDA."""
+    _on_this_machine({**config, "deterministic": None})
+
+
+def chosen_device(config: Mapping[str, Any]) -> torch.device:
+    """Where this process trains and scores. From now on it computes as `deterministic` and `tf32` say."""
+    device = _on_this_machine(with_usable_accelerator(config)).strategy.root_device
+    choose_tf32(config.get("tf32"), device)
+    return device
 
 
 def trainer_arguments(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    arguments, cluster = _arguments(config, folder), cluster_of(config)
+    alone = _checked(arguments | {"strategy": "auto", "num_nodes": 1})
+    if alone.strategy.root_device.type == "cuda":
+        arguments.setdefault("deterministic", "warn")
+    if cluster:
+        _check_size(cluster, alone.num_devices, node_count(config))
+        arguments["plugins"].append(cluster)
+        if cluster.global_rank():
+            arguments.pop("profiler", None)
+    return arguments | {"strategy": _strategy(config, alone.num_devices, started=cluster is not None)}
+
+
+def _arguments(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     arguments = {name: value for name, value in config.items() if name not in _READ_ELSEWHERE}
     arguments["plugins"] = made_list("trainer.plugins", config.get("plugins"))
     if any(isinstance(each, CheckpointIO) for each in arguments["plugins"]):
         raise PsrnetError("trainer.plugins cannot replace the checkpoints' format, which is free of pickle")
+    if any(isinstance(each, ClusterEnvironment) for each in arguments["plugins"]):
+        raise PsrnetError("trainer.plugins takes no cluster environment: psrnet finds torchrun's and Slurm's")
     if isinstance(arguments.get("accelerator"), Mapping):
         arguments["accelerator"] = make(arguments["accelerator"])
     if profiler := arguments.get("profiler"):
         arguments["profiler"] = _profiler(profiler, folder)
-    if torch.cuda.device_count():
-        arguments.setdefault("deterministic", "warn")
-    return arguments | {"strategy": _strategy(arguments), "default_root_dir": folder}
+    return arguments | {"default_root_dir": folder}
 
 
 def made_list(key: str, given: Any) -> list[Any]:
@@ -91,33 +132,39 @@ def _profiler(given: Any, folder: Path) -> Any:
     return _PROFILERS[given](dirpath=folder, filename="profile")
 
 
-def _strategy(arguments: Mapping[str, Any]) -> Any:
-    """Several devices get spawned processes. Lightning's default would start the whole command again."""
-    given = arguments.get("strategy", "auto")
+def _strategy(config: Mapping[str, Any], n_devices: int, started: bool) -> Any:
+    """Processes that no cluster has `started` are spawned. Lightning's default would run the command anew."""
+    given = config.get("strategy", "auto")
     if isinstance(given, Mapping):
-        strategy = make(given)
-        if (
-            _checked({**arguments, "strategy": strategy}).num_devices > 1
-            and getattr(strategy, "_start_method", "") != "spawn"
+        strategy, needed = make(given), "popen" if started else "spawn"
+        if (started or n_devices > 1) and not (
+            isinstance(strategy, DDPStrategy) and start_method(strategy) == needed
         ):
-            raise PsrnetError(
-                "trainer.strategy must spawn its processes: a DDPStrategy with start_method: spawn"
-            )
-        return make(given)
-    if given == "auto":
-        return "ddp_spawn" if _checked(arguments).num_devices > 1 else "auto"
-    if not str(given).startswith("ddp"):
-        raise PsrnetError(f"trainer.strategy={given} cannot be used: these networks fit one device; use ddp")
-    return "ddp_spawn_find_unused_parameters_true" if given.endswith("_true") else "ddp_spawn"
+            raise PsrnetError(f"trainer.strategy must here be a DDPStrategy with start_method: {needed}")
+        return strategy
+    if given == "auto" and n_devices == 1 and not started:
+        return "auto"
+    name = "ddp" if started else "ddp_spawn"
+    return f"{name}_find_unused_parameters_true" if given.endswith("_true") else name
+
+
+def _check_size(cluster: ClusterEnvironment, n_devices: int, nodes: int) -> None:
+    if cluster.world_size() != n_devices * nodes or cluster.local_rank() >= n_devices:
+        raise PsrnetError(
+            f"{cluster.world_size()} process(es) were started, but the settings ask for {n_devices} on each "
+            f"of {nodes} machine(s); give trainer.devices and +trainer.num_nodes to match"
+        )
+
+
+def _on_this_machine(config: Mapping[str, Any]) -> Trainer:
+    trainer = _checked(trainer_arguments(config, Path()))
+    if config.get("sync_batchnorm") and trainer.strategy.root_device.type != "cuda":
+        raise PsrnetError("trainer.sync_batchnorm works only on several CUDA devices")
+    return trainer
 
 
 def _checked(arguments: Mapping[str, Any]) -> Trainer:
     try:
-        return plain_trainer(**arguments)
+        return untried_trainer(**arguments)
     except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
         raise PsrnetError(f"the trainer's settings cannot be used: {' '.join(str(error).split())}") from error
-
-
-def chosen_device(config: Mapping[str, Any]) -> torch.device:
-    """Where a finished model scores."""
-    return _checked(trainer_arguments(config, Path())).strategy.root_device

@@ -5,9 +5,18 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from psrnet.errors import PsrnetError
 from psrnet.experiment.configuring.composer import Composer
-from psrnet.experiment.launching.launchers import launch, launcher_name, require_launcher
+from psrnet.experiment.configuring.trainer_arguments import check_devices, check_trainer
+from psrnet.experiment.launching.launchers import (
+    asks_for_gpus,
+    job_shape,
+    launch,
+    launcher_name,
+    require_launcher,
+)
 from psrnet.experiment.launching.machine import gpu_shares, has_accelerator, tune_process, workers_that_fit
 from psrnet.experiment.launching.workers import run_side_by_side
 from psrnet.experiment.running.cell import Cell, Splits
@@ -37,15 +46,29 @@ class Dispatcher:
         self._composer, self._out, self._launcher = composer, out, launcher_name(composer)
         require_launcher(self._launcher)
         trainers = [cell.config["trainer"] for cell in cells]
+        self._shape = job_shape(composer, trainers)
+        accelerators = [trainer["accelerator"] for trainer in trainers]
+        if elsewhere := self._launcher == "submitit_slurm":  # This machine tells nothing of the jobs'.
+            has_gpus = asks_for_gpus(composer) or any(each in ("cuda", "gpu") for each in accelerators)
+        else:
+            has_gpus = has_accelerator()
+            _require_devices(trainers)
+        self.on_cpu = not has_gpus or all(each == "cpu" for each in accelerators)
         asked = [trainer["devices"] for trainer in trainers]
-        on_cpu = not has_accelerator() or all(trainer["accelerator"] == "cpu" for trainer in trainers)
-        on_one_cpu = on_cpu and set(map(str, asked)) == {"1"}
-        self._devices = [{}] if on_cpu else gpu_shares(asked)
-        threads = max(cell.config["threads"] or 1 for cell in cells)
-        self.workers: int = cells[0].config["workers"] or (
-            workers_that_fit(threads) if on_one_cpu else workers_that_fit(gpus=len(self._devices))
-        )
+        on_one_cpu = self.on_cpu and set(map(str, asked)) == {"1"}
+        self._devices = [{}] if self.on_cpu or elsewhere else gpu_shares(asked)
+        self._threads = max(cell.config["threads"] or 1 for cell in cells)
+        self._gpus = None if on_one_cpu else len(self._devices)
+        self._asked_workers, self._cell_bytes = cells[0].config["workers"], 0
         self._fork = on_one_cpu and _CAN_FORK
+
+    @property
+    def workers(self) -> int:
+        return self._asked_workers or workers_that_fit(self._threads, self._gpus, self._cell_bytes)
+
+    def allow_for(self, cell_bytes: int) -> None:
+        """From now on, run no more jobs side by side than there is memory for if each needs this much."""
+        self._cell_bytes = max(self._cell_bytes, cell_bytes)
 
     def shared(self, splits: Splits) -> Splits | None:
         """What this process has read, if the jobs can have it without a copy."""
@@ -62,7 +85,7 @@ class Dispatcher:
 
         work = {name: job.work for name, job in jobs.items()}
         if self._launcher != "basic" and jobs:
-            launch(self._composer, work, self._out, self.workers, poll, self._devices)
+            launch(self._composer, work, self._out, self.workers, poll, self._devices, self._shape)
             for name in jobs:
                 on_end(name)
         elif self._fork or self.workers > 1:
@@ -80,3 +103,15 @@ class Dispatcher:
         ended = f"its process ended before the run did (exit code {exit_code})"
         # That is SIGKILL, which is what Linux sends when memory runs out.
         return f"{ended}; it may have run out of memory" if exit_code == -9 else ended
+
+
+def _require_devices(trainers: Sequence[Mapping[str, Any]]) -> None:
+    """Refuse at once if no cell could run here. Otherwise each that cannot says so itself."""
+    refusals = []
+    for trainer in {str(each): each for each in trainers}.values():
+        try:
+            check_trainer(trainer, has_validation=True)
+            return check_devices(trainer)
+        except PsrnetError as error:
+            refusals.append(error)
+    raise refusals[0]

@@ -12,13 +12,12 @@ import torch
 from psrnet.experiment.launching.limits import cpu_count, idle_cores, memory_bytes
 from psrnet.experiment.running.provenance import read_provenance
 from psrnet.experiment.running.run_folder import RunFolder
+from psrnet.training.gpus import VISIBLE_GPUS
 
 _log = logging.getLogger(__name__)
 Environment = Mapping[str, str]
-# On AMD's GPUs the first overrules the second.
-_VISIBLE_GPUS = ("HIP_VISIBLE_DEVICES", "CUDA_VISIBLE_DEVICES")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_WORKER_BYTES = 3 << 30
+_UNKNOWN_CELL_BYTES = 3 << 30
 
 
 def has_accelerator() -> bool:
@@ -35,16 +34,16 @@ def gpu_shares(asked: Sequence[Any]) -> list[Environment]:
     count = torch.cuda.device_count()
     if not all(isinstance(each, int) and 0 < each <= count for each in asked):
         return [{}]
-    variable = next((name for name in _VISIBLE_GPUS if name in os.environ), _VISIBLE_GPUS[-1])
+    variable = next((name for name in VISIBLE_GPUS if name in os.environ), VISIBLE_GPUS[-1])
     names = os.environ.get(variable, ",".join(map(str, range(count)))).replace(" ", "").split(",")[:count]
     size = max(asked)
     shares = [names[start : start + size] for start in range(0, len(names) - size + 1, size)]
     return [{variable: ",".join(share)} for share in shares] or [{}]
 
 
-def workers_that_fit(threads: int = 1, gpus: int | None = None) -> int:
+def workers_that_fit(threads: int = 1, gpus: int | None = None, cell_bytes: int = 0) -> int:
     """Cells to run side by side: as many as there are cores, or else `gpus`, and memory for."""
-    memory = memory_bytes() // _WORKER_BYTES if memory_bytes() else gpus or 1
+    memory = memory_bytes() // (cell_bytes or _UNKNOWN_CELL_BYTES) if memory_bytes() else gpus or 1
     return max(1, min(gpus or cpu_count() // threads, memory))
 
 

@@ -11,7 +11,7 @@ from psrnet.evaluation.loading import UnsuitablePairing
 from psrnet.experiment.configuring.composer import Composer
 from psrnet.experiment.configuring.model_parts import make_model
 from psrnet.experiment.launching.dispatch import Dispatcher, Job, with_own_threads
-from psrnet.experiment.launching.machine import has_accelerator
+from psrnet.experiment.launching.memory import cell_bytes
 from psrnet.experiment.launching.progress import Progress
 from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.experiment.running.cell import Cell, Splits, attempt_cell
@@ -27,7 +27,7 @@ def sweep(composer: Composer, cells: Sequence[Cell], out: Path) -> list[str]:
     folder, splits = SweepFolder(out.resolve()), Splits()
     dispatcher = Dispatcher(composer, cells, folder.path)
     make_tracker(cells[0].config)
-    cells, refusals = _plan(cells, folder, splits, may_skip=not composer.given("model"))
+    cells, refusals = _plan(cells, folder, splits, dispatcher, may_skip=not composer.given("model"))
     folder.add(cells)
     first = next(cell for cell in cells if cell.name not in refusals)
     folder.keep_example_beat(splits.of(first, make_model(first.config)).references)
@@ -71,20 +71,16 @@ def launch_one(composer: Composer, cell: Cell, out: Path) -> dict[str, Any]:
 
 
 def _plan(
-    cells: Sequence[Cell], folder: SweepFolder, splits: Splits, may_skip: bool
+    cells: Sequence[Cell], folder: SweepFolder, splits: Splits, dispatcher: Dispatcher, may_skip: bool
 ) -> tuple[list[Cell], dict[str, PsrnetError]]:
     """Find out before any training which cells cannot work. An experiment's own list of models may be cut."""
     planned, refusals = [], {}
     for cell in cells:
         optional = may_skip and "model" in cell.axes
         try:
-            if (
-                optional
-                and cell.choices["model"] in cell.config["sweep"]["needs_gpu"]
-                and not has_accelerator()
-            ):
+            if optional and cell.choices["model"] in cell.config["sweep"]["needs_gpu"] and dispatcher.on_cpu:
                 raise UnsuitablePairing("it needs a GPU; name it in model= to run it anyway")
-            split = splits.of(cell, make_model(cell.config))
+            split = splits.of(cell, model := make_model(cell.config))
         except PsrnetError as error:
             if optional and isinstance(error, UnsuitablePairing):
                 _log.warning("leaving out %s: %s", cell.choices["model"], error)
@@ -92,6 +88,8 @@ def _plan(
             refusals[cell.name] = error
         else:
             folder.run_folder(cell.name).check_same(cell.settings, split)
+            if not folder.run_folder(cell.name).finished:
+                dispatcher.allow_for(cell_bytes(cell, model, split))
         planned.append(cell)
     if len(refusals) == len(planned):
         raise next(iter(refusals.values()), PsrnetError("no model of this experiment suits these settings"))

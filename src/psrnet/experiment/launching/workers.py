@@ -5,12 +5,13 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from multiprocessing.connection import wait
 from typing import Any
 
+from psrnet.errors import Terminated
 from psrnet.experiment.launching.machine import Environment
+from psrnet.training.gpus import environment
 
 
 def run_side_by_side(
@@ -32,30 +33,23 @@ def run_side_by_side(
             while waiting and len(running) < workers:
                 name, device = waiting.popleft(), min(devices, key=[d for _, d in running.values()].count)
                 process = context.Process(target=_work, args=(jobs[name],), name=name)
-                with _environment(device):
+                with environment(device):  # It must know its device before any import starts CUDA.
                     process.start()
                 running[process.sentinel] = process, device
             for sentinel in wait(list(running)):
                 process, _ = running.pop(sentinel)
                 process.join()
                 on_end(process.name, process.exitcode)
+    except Terminated:  # Each worker gets the time to save what it has learned.
+        for process, _ in running.values():
+            process.terminate()
+        for process, _ in running.values():
+            process.join()
+        raise
     finally:
         for process, _ in running.values():
             process.kill()
             process.join()
-
-
-@contextmanager
-def _environment(variables: Environment) -> Iterator[None]:
-    """Set for a child to inherit: it must know its device before anything that it imports starts CUDA."""
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in variables:
-            del os.environ[name]
-        os.environ.update(before)
 
 
 def _work(job: Callable[[], None]) -> None:

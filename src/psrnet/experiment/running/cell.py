@@ -16,15 +16,17 @@ from pytorch_lightning import Callback
 from psrnet.errors import InputError, PsrnetError
 from psrnet.evaluation.split import Split
 from psrnet.experiment.configuring.callbacks import users_callbacks
+from psrnet.experiment.configuring.cluster import leads
 from psrnet.experiment.configuring.identity import identity
 from psrnet.experiment.configuring.instantiate import escaped
 from psrnet.experiment.configuring.instantiate import make as make
 from psrnet.experiment.configuring.model_parts import make_model
 from psrnet.experiment.configuring.splits import load_split
+from psrnet.experiment.configuring.trainer_arguments import chosen_device
 from psrnet.experiment.launching.machine import tune_process
 from psrnet.experiment.running.origin import Origin
 from psrnet.experiment.running.provenance import record_provenance
-from psrnet.experiment.running.run import RunOptions, check_pairing, run
+from psrnet.experiment.running.run import RunOptions, check_pairing, follow, run
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.experiment.running.tracking import make_tracker
 from psrnet.models.base import Model
@@ -102,31 +104,38 @@ def run_cell(
     """Finish this cell's run in `path`, or return its metrics if it is finished already.
 
     With `validation_only` the run never receives the probes, and keeps its checkpoint, so that it can go
-    on after one of `callbacks` has stopped it.
+    on after one of `callbacks` has stopped it. On a cluster only the first process returns any metrics.
     """
     config, folder = cell.config, RunFolder(path)
     tune_process(config["threads"])
     torch.manual_seed(config["seed"])
     model, tracker = make_model(config), make_tracker(config)
+    chosen_device(config["trainer"])
     split = (splits or Splits()).of(cell, model)
     if validation_only:
         split = replace(split, probes=[])
     origin = Origin.read(str(config["init_from"])) if config.get("init_from") else None
     if origin:
         origin.refuse_seen_probes(split, config)
+    options = RunOptions(
+        cell.labels,
+        config["seed"],
+        config["trainer"],
+        config["probe_curve_s"],
+        [*users_callbacks(config.get("callbacks"), config["trainer"]), *callbacks],
+        origin.model if origin else None,
+        config["threads"],
+        cell.name,
+    )
+    if not leads(config["trainer"]):
+        folder.check_same(cell.settings, split)
+        follow(model, split, folder, options)
+        return {}
     with folder.claimed(cell.settings, split, keep_checkpoints=validation_only):
         if folder.finished:
             _log.info("%s is finished already", path)
             return folder.metrics()
         describe_run(folder, config, split, origin)
-        options = RunOptions(
-            cell.labels,
-            config["seed"],
-            config["trainer"],
-            config["probe_curve_s"],
-            [*users_callbacks(config.get("callbacks"), config["trainer"]), *callbacks],
-            origin.model if origin else None,
-        )
         with tracker.open(path, cell.name, group, config) as logger:
             metrics = run(model, split, folder, options, logger)
             if logger:
@@ -150,9 +159,19 @@ def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str, **op
     except Exception as error:
         message = str(error) if isinstance(error, PsrnetError) else f"{type(error).__name__}: {error}"
         try:
-            RunFolder(path).write_error(message, traceback.format_exc())
+            if _reports_errors(cell):
+                RunFolder(path).write_error(message, traceback.format_exc())
         except InputError:  # The disk is full.
             _log.error("%s: %s", cell.name, message)
+        if cell.config["trainer"].get("num_nodes", 1) != 1:
+            raise  # The exit status makes Slurm end the other processes, which would wait for this one.
+
+
+def _reports_errors(cell: Cell) -> bool:
+    try:
+        return leads(cell.config["trainer"])
+    except PsrnetError:  # There is no cluster, which is the error to report.
+        return True
 
 
 def _log_split(name: str, split: Split) -> None:

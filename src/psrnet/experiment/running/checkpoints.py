@@ -1,13 +1,14 @@
 """Lightning checkpoints as safetensors: written atomically, and read without unpickling."""
 
 import json
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from pytorch_lightning import Trainer
-from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning.callbacks import Checkpoint, ModelCheckpoint
 from pytorch_lightning.plugins.io import CheckpointIO
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
@@ -15,7 +16,11 @@ from torch import Tensor
 
 from psrnet.errors import InputError, PsrnetError
 from psrnet.experiment.running.run_folder import RESUME_POINTS
+from psrnet.experiment.running.sigterm import HeldSigterm
 from psrnet.storage import atomic_path
+
+_SMALL_BYTES, _SHARE_OF_TIME = 128 << 20, 0.04
+_FIRST_GUESS_BYTES_PER_S = 200e6
 
 
 class SafeCheckpointIO(CheckpointIO):
@@ -39,15 +44,26 @@ class SafeCheckpointIO(CheckpointIO):
 
 
 class ResumePoints(Checkpoint):
-    """Keeps the latest epoch's checkpoint. As a `Checkpoint` it runs after those whose state it saves.
+    """Keeps one checkpoint, from an epoch's end. As a `Checkpoint` it runs after those whose state it saves.
+
+    A small one is written after each epoch. A large one waits until writing it is a small share of the time,
+    so unsaved epochs are short ones, and SIGTERM can afford to wait for the end of the next.
 
     The last epoch gets none. A run that is killed after it does that epoch again, and so also meets whatever
     stopped it, and whatever callbacks do when training ends. With `pausable`, a stop that is not early
     stopping's is only a pause.
     """
 
-    def __init__(self, folder: Path, pausable: bool = False) -> None:
-        self._folder, self._pausable = folder, pausable
+    def __init__(self, folder: Path, pausable: bool = False, sigterm: HeldSigterm | None = None) -> None:
+        self._folder, self._pausable, self._sigterm = folder, pausable, sigterm or HeldSigterm()
+        self._unsaved, self._write_s = False, 0.0
+
+    def on_train_start(self, trainer: Trainer, model: Any) -> None:
+        self._saved_at, self._best_files = time.monotonic(), _best_files(trainer)
+
+    def on_train_batch_start(self, *_: Any) -> None:
+        if not self._unsaved and self._sigterm.ends_the_run:
+            self._sigterm.act()
 
     def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
         epoch, stoppers = trainer.current_epoch + 1, trainer.early_stopping_callbacks
@@ -55,9 +71,38 @@ class ResumePoints(Checkpoint):
         at_end = epoch == trainer.max_epochs or 0 <= trainer.max_steps <= trainer.global_step
         if at_end or (trainer.should_stop and not paused):
             return
+        # Processes have their own clocks and signals, and must all do the same.
+        signalled = trainer.strategy.reduce_boolean_decision(self._sigterm.received, all=False)
+        wanted = signalled or trainer.should_stop or self._is_due(trainer, model)
+        self._unsaved = not trainer.strategy.reduce_boolean_decision(wanted, all=False)
+        if not self._unsaved:
+            self._save(trainer, epoch)
+            self._sigterm.received |= signalled
+            self._sigterm.act()
+
+    def _is_due(self, trainer: Trainer, model: Any) -> bool:
+        states = [model.state_dict(), *(each for one in trainer.optimizers for each in one.state.values())]
+        size = sum(each.nbytes for state in states for each in state.values() if isinstance(each, Tensor))
+        write_s = self._write_s or size / _FIRST_GUESS_BYTES_PER_S
+        return (
+            size <= _SMALL_BYTES
+            or write_s <= _SHARE_OF_TIME * (time.monotonic() - self._saved_at)
+            # The last checkpoint names the earlier best epoch, whose file has now been deleted.
+            or self._best_files != _best_files(trainer)
+        )
+
+    def _save(self, trainer: Trainer, epoch: int) -> None:
+        started = time.monotonic()
         trainer.save_checkpoint(newest := checkpoint_path(self._folder, epoch))
         for path in set(self._folder.glob(RESUME_POINTS)) - {newest}:
             trainer.strategy.remove_checkpoint(path)
+        self._saved_at, self._best_files = time.monotonic(), _best_files(trainer)
+        self._write_s = self._saved_at - started
+
+
+def _best_files(trainer: Trainer) -> list[str]:
+    savers = [each for each in trainer.checkpoint_callbacks if isinstance(each, ModelCheckpoint)]
+    return [each.best_model_path for each in savers if each.monitor]
 
 
 def checkpoint_path(folder: Path, epochs_done: int) -> Path:
@@ -66,14 +111,14 @@ def checkpoint_path(folder: Path, epochs_done: int) -> Path:
 
 
 def latest_checkpoint(folder: Path) -> tuple[Path | None, int]:
-    """The newest checkpoint that is whole, and the number of epochs in it."""
+    """The newest checkpoint that is whole, and the number of epochs in it. Only headers are read."""
     for path in sorted(folder.glob(RESUME_POINTS), reverse=True):
         try:
-            SafeCheckpointIO().load_checkpoint(path)
+            with safe_open(path, "pt") as file:  # It refuses a file whose length is not the header's.
+                json.loads(file.metadata()["skeleton"])
         except (SafetensorError, ValueError, KeyError, TypeError):
-            path.unlink()
-        else:
-            return path, int(path.stem.removeprefix("epoch-"))
+            continue  # The next one to be written removes it.
+        return path, int(path.stem.removeprefix("epoch-"))
     return None, 0
 
 

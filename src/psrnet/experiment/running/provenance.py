@@ -150,12 +150,16 @@ def _packages() -> dict[str, str]:
 def _hardware(config: Mapping[str, Any]) -> dict[str, Any]:
     import torch  # Not above: the command line imports this module before it knows that it needs torch.
 
+    from psrnet.training.gpus import tf32_in_use
+
     gpus = []
     if config["trainer"].get("accelerator") != "cpu":
         with suppress(RuntimeError, AssertionError):  # A broken driver is the trainer's to report.
             gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
         if torch.backends.mps.is_available():
             gpus.append("Apple MPS")
+    deterministic = torch.are_deterministic_algorithms_enabled()
+    only_warns = deterministic and torch.is_deterministic_algorithms_warn_only_enabled()
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 0
     return {
         "system": f"{platform.system()} {platform.machine()}",
@@ -164,6 +168,8 @@ def _hardware(config: Mapping[str, Any]) -> dict[str, Any]:
         "threads": torch.get_num_threads(),
         "memory_gb": round(memory / 2**30) or None,
         "gpus": gpus,
+        "deterministic": "warn" if only_warns else deterministic,
+        "tf32": tf32_in_use() if gpus and torch.cuda.device_count() else None,
     }
 
 

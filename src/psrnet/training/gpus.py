@@ -1,0 +1,77 @@
+"""GPUs that are listed but cannot or need not be used, and how those in use multiply."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import torch
+
+from psrnet.errors import PsrnetError
+
+_log = logging.getLogger(__name__)
+#: On AMD's GPUs the first overrules the second.
+VISIBLE_GPUS = ("HIP_VISIBLE_DEVICES", "CUDA_VISIBLE_DEVICES")
+
+
+def with_usable_accelerator(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Counting GPUs does not try their driver. This does, and so starts CUDA if the settings would use it."""
+    accelerator = settings.get("accelerator", "auto")
+    if accelerator in ("auto", "gpu", "cuda") and torch.cuda.device_count():
+        try:
+            torch.cuda.init()
+        except (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError) as error:
+            cause = str(error).strip().partition("\n")[0]
+            if accelerator != "auto":
+                raise PsrnetError(f"the GPU cannot be used ({cause}); try trainer.accelerator=cpu") from error
+            _warn_once(f"the GPU cannot be used ({cause}), so this runs as with trainer.accelerator=cpu")
+            return {**settings, "accelerator": "cpu"}
+    return dict(settings)
+
+
+@contextmanager
+def gpus_hidden() -> Iterator[None]:
+    """Lightning and torch's optimisers start CUDA wherever a GPU is listed, even to train on the CPU."""
+    # The variables reach spawned processes. One that has counted its GPUs already no longer reads them.
+    is_available, torch.cuda.is_available = torch.cuda.is_available, lambda: False
+    try:
+        with environment(dict.fromkeys(VISIBLE_GPUS, "")):
+            yield
+    finally:
+        torch.cuda.is_available = is_available
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def choose_tf32(allowed: bool | None, device: torch.device) -> None:
+    """For the whole process. None is what held before the first choice."""
+    if device.type == "cuda":
+        first = _first_tf32()
+        matmul, convolutions = first.values() if allowed is None else (allowed, allowed)
+        torch.backends.cuda.matmul.allow_tf32, torch.backends.cudnn.allow_tf32 = matmul, convolutions
+    elif allowed is not None:
+        _warn_once("trainer.tf32 has no effect without a CUDA device")
+
+
+def tf32_in_use() -> dict[str, bool]:
+    return {"matmul": torch.backends.cuda.matmul.allow_tf32, "convolutions": torch.backends.cudnn.allow_tf32}
+
+
+_first_tf32 = cache(tf32_in_use)
+
+
+@cache
+def _warn_once(message: str) -> None:
+    _log.warning("%s", message)

@@ -1,0 +1,38 @@
+"""Stands in for sbatch, srun and sacct, as the first argument says. A job has ended when sbatch returns."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+JOB = "7"
+
+
+def sbatch(script):
+    asked = dict(re.findall(r"#SBATCH --([\w-]+)=(.*)", Path(script).read_text()))
+    nodes, each = int(asked["nodes"]), int(asked.get("ntasks-per-node", 1))
+    job = {"JOB_ID": JOB, "NNODES": nodes, "JOB_NUM_NODES": nodes, "NODELIST": "127.0.0.1"}
+    subprocess.run(["bash", script], env=slurm(job | {"NTASKS": nodes * each, "NTASKS_PER_NODE": each}))
+    print(f"Submitted batch job {JOB}")
+
+
+def srun(*words):
+    each, tasks = int(os.environ["SLURM_NTASKS_PER_NODE"]), []
+    for rank in range(int(os.environ["SLURM_NTASKS"])):
+        place = slurm({"PROCID": rank, "NODEID": rank // each, "LOCALID": rank % each})
+        tasks.append(subprocess.Popen(words[words.index("--error") + 2 :], env=place, stdout=sys.stderr))
+    for task in tasks:
+        task.wait()
+
+
+def sacct(*_):
+    print(f"JobID|State|NodeList\n{JOB}|COMPLETED|127.0.0.1")
+
+
+def slurm(variables):
+    return os.environ | {f"SLURM_{name}": str(value) for name, value in variables.items()}
+
+
+if __name__ == "__main__":
+    {"sbatch": sbatch, "srun": srun, "sacct": sacct}[sys.argv[1]](*sys.argv[2:])
