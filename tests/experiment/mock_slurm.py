@@ -1,4 +1,4 @@
-"""Stands in for sbatch, srun and sacct, as the first argument says. A job has ended when sbatch returns."""
+"""Stands in for sbatch, srun and sacct, as the first argument says."""
 
 import os
 import re
@@ -13,7 +13,10 @@ def sbatch(script):
     asked = dict(re.findall(r"#SBATCH --([\w-]+)=(.*)", Path(script).read_text()))
     nodes, each = int(asked["nodes"]), int(asked.get("ntasks-per-node", 1))
     job = {"JOB_ID": JOB, "NNODES": nodes, "JOB_NUM_NODES": nodes, "NODELIST": "127.0.0.1"}
-    subprocess.run(["bash", script], env=slurm(job | {"NTASKS": nodes * each, "NTASKS_PER_NODE": each}))
+    job |= {"NTASKS": nodes * each, "NTASKS_PER_NODE": each}
+    with Path("job.log").open("w") as log:
+        command = ["bash", "-c", f"{Path(script).read_text()}\ntouch ended"]
+        subprocess.Popen(command, env=slurm(job), stdout=log, stderr=log)
     print(f"Submitted batch job {JOB}")
 
 
@@ -21,13 +24,14 @@ def srun(*words):
     each, tasks = int(os.environ["SLURM_NTASKS_PER_NODE"]), []
     for rank in range(int(os.environ["SLURM_NTASKS"])):
         place = slurm({"PROCID": rank, "NODEID": rank // each, "LOCALID": rank % each})
-        tasks.append(subprocess.Popen(words[words.index("--error") + 2 :], env=place, stdout=sys.stderr))
+        tasks.append(subprocess.Popen(words[words.index("--error") + 2 :], env=place))
     for task in tasks:
         task.wait()
 
 
 def sacct(*_):
-    print(f"JobID|State|NodeList\n{JOB}|COMPLETED|127.0.0.1")
+    state = "COMPLETED" if Path("ended").exists() else "RUNNING"
+    print(f"JobID|State|NodeList\n{JOB}|{state}|127.0.0.1")
 
 
 def slurm(variables):

@@ -110,6 +110,7 @@ def test_a_slurm_job_goes_on_after_a_node_was_killed(tiny, numbers, one_machine,
             f'#!/bin/sh\nexec "{sys.executable}" "{Path(__file__).with_name("mock_slurm.py")}" {name} "$@"'
         )
         mock.chmod(0o755)
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     assert main(["train", *tiny, *words, NODES, "hydra/launcher=submitit_slurm"]) == 0
     assert numbers(folder.path) == numbers(one_machine.path)

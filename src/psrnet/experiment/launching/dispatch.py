@@ -24,7 +24,7 @@ from psrnet.experiment.running.run_folder import RunFolder
 
 _CAN_FORK = sys.platform == "linux"  # On macOS a forked process may crash in the system's libraries.
 _SIGTERM_CODES = (-signal.SIGTERM, 128 + signal.SIGTERM)
-STOPPED = "it was stopped by SIGTERM; the same command goes on from its last epoch"
+STOPPED = "it was stopped by SIGTERM; the same command goes on from its checkpoint"
 
 
 @dataclass(frozen=True)

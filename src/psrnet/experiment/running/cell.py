@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -34,6 +35,8 @@ from psrnet.storage import write_text
 
 _log = logging.getLogger(__name__)
 _MOST_LINES = 5
+#: For a cluster's first process to write down an error that all have met, before Slurm ends it.
+_HEAD_START_S = 5
 
 
 @dataclass(frozen=True)
@@ -161,6 +164,8 @@ def attempt_cell(cell: Cell, path: Path, splits: Splits | None, group: str, **op
         try:
             if _reports_errors(cell):
                 RunFolder(path).write_error(message, traceback.format_exc())
+            else:
+                time.sleep(_HEAD_START_S)
         except InputError:  # The disk is full.
             _log.error("%s: %s", cell.name, message)
         if cell.config["trainer"].get("num_nodes", 1) != 1:

@@ -41,7 +41,7 @@ def in_process_group() -> Iterator[None]:
     except RuntimeError as error:
         if not isinstance(error, torch.distributed.DistError) and "gloo" not in str(error).lower():
             raise
-        cause = str(error).strip().partition("\n")[0]
+        cause = str(error).strip().partition("\n")[0].partition(". ")[0]
         raise PsrnetError(
             f"another process of this run was lost; the same command goes on from its checkpoint ({cause})"
         ) from error
