@@ -65,7 +65,8 @@ def check_trainer(config: Mapping[str, Any], has_validation: bool) -> None:
         )
     node_count(config)
     anywhere = _arguments(config, Path()) | {"devices": 1, "num_nodes": 1, "deterministic": None}
-    if not isinstance(name := anywhere.get("accelerator", "auto"), str) or name in _ACCELERATORS:
+    accelerator = config.get("accelerator", "auto")
+    if isinstance(accelerator, Mapping) or accelerator in _ACCELERATORS:
         anywhere["accelerator"] = "cpu"
     with warnings.catch_warnings(action="ignore"):  # They would be about the CPU.
         _checked(anywhere | {"strategy": "auto"})
