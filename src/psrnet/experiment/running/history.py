@@ -73,11 +73,16 @@ class EpochRecorder(Callback):
             self._publish(trainer, row)
 
     def on_train_epoch_start(self, trainer: Trainer, model: Any) -> None:
-        self._losses: list[torch.Tensor] = []
+        self._losses, self._n_steps = torch.empty(0), 0
         self._validated, self._started = {}, time.perf_counter()
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, *_: Any) -> None:
-        self._losses.append(outputs["loss"].detach() * trainer.accumulate_grad_batches)
+        # In one tensor: a small one kept at each step pins the heap between the step's large ones, and
+        # memory then grows by megabytes a step.
+        if not self._n_steps:
+            self._losses = outputs["loss"].new_empty(int(trainer.num_training_batches))
+        self._losses[self._n_steps] = outputs["loss"].detach() * trainer.accumulate_grad_batches
+        self._n_steps += 1
 
     def on_validation_start(self, trainer: Trainer, model: Any) -> None:
         # Weights that have diverged give no scores, and this is the better message.
@@ -107,7 +112,7 @@ class EpochRecorder(Callback):
                 _log.info("epoch %d/%d: loss %.3f%s", row["epoch"], trainer.max_epochs, row["loss"], shown)
 
     def _mean_loss(self, trainer: Trainer) -> float:
-        loss = float(trainer.strategy.reduce(torch.stack(self._losses).mean()))
+        loss = float(trainer.strategy.reduce(self._losses[: self._n_steps].mean()))
         if not math.isfinite(loss):
             epoch = trainer.current_epoch + 1
             raise PsrnetError(f"the loss became {loss} in epoch {epoch}; lower model.learning_rate")
