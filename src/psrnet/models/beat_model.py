@@ -177,7 +177,8 @@ class BeatModel(Model):
     def score_usable(self, probes: Sequence[Recording]) -> Scores:
         matcher, templates = self.matcher, torch.stack(list(self.templates.values()))
         if self.scores_by_class:
-            enrolled = templates.to(matcher.device)
+            everyone = torch.equal(templates, torch.arange(len(self.classes)))  # Picking columns is slow.
+            enrolled = slice(None) if everyone else templates.to(matcher.device)
             logits = (torch.cat([self.head(matcher(each)) for each in matcher.looks(one)]) for one in probes)
             beats = [each[:, enrolled].log_softmax(dim=1).cpu() for each in logits]
             matrix = torch.stack([each.mean(dim=0) for each in beats]).numpy()
