@@ -88,7 +88,8 @@ def test_a_damaged_clock_is_repaired_aloud(kind, by_packet, ecg, save, caplog):
     record = read_record(save(["timestamp [ns],ecg", *lines]))
     assert record.fs == 130
     assert_allclose(record.signal[0], expected)
-    (note,) = record.notes
+    note, loss = record.notes
+    assert "40 of 2,000 samples (2.0%)" in loss
     assert kind.removesuffix(" later").split()[0] in note and note in caplog.text
 
 

@@ -174,7 +174,7 @@ def test_blocks_join_without_loss_and_lines_are_counted_across_them(ecg, save, m
         (b"heart rate,SpO2\n" + b"61,98\n62,97\n" * 20, "holds no ECG"),
         (b"time,ecg\n" + b"0,004,1,25\n" * 20, "semicolons"),
         (b"sample,ecg\n" + b"".join(b"%d,1,25\n" % n for n in range(20)), "semicolons"),
-        (b"0.1," * 5000, "one sample a line"),
+        ((b"a," * 600 + b"0.1\n") * 5, "one sample a line"),
         (b"1e300\n2e300\n", "too large"),
         (bytes(range(256)) * 9, "binary"),
     ],

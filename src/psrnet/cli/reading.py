@@ -27,6 +27,8 @@ _FILE_SUFFIXES = (
     ".xml",
     ".scp",
     ".dcm",
+    ".ecg",
+    ".gz",
     ".log",
     ".gallery",
 )

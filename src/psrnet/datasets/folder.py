@@ -31,6 +31,7 @@ _SUFFIXES = (
     ".log",
     ".scp",
     ".dcm",
+    ".gz",
 )
 _SYSTEM_FILE = re.compile(r"\.|~\$|__MACOSX$|@eaDir$|Thumbs\.db$|desktop\.ini$|readme\b", re.IGNORECASE)
 _SETTINGS = {

@@ -47,6 +47,21 @@ def judge_beats(filtered: np.ndarray, fs: float, peaks: np.ndarray) -> tuple[np.
     return extents, verdicts
 
 
+def usual_interval(peaks: np.ndarray) -> float:
+    """The median interval; or, where short and long ones take turns, the mean of a turn."""
+    intervals = np.diff(peaks)
+    median = float(np.median(intervals))
+    for n in (2, 3):
+        if len(intervals) < 3 * n:
+            break
+        turns = np.lib.stride_tricks.sliding_window_view(intervals, n)
+        mean, swing = float(np.median(turns.mean(axis=1))), np.median(np.ptp(turns, axis=1))
+        repeats = np.quantile(np.abs(intervals[n:] - intervals[:-n]), 0.75) < 0.25 * swing
+        if repeats and swing > 0.2 * mean and abs(median / mean - 1) > 0.03:
+            return mean
+    return median
+
+
 def _typical_shape(filtered: np.ndarray, fs: float, peaks: np.ndarray, on_time: np.ndarray) -> np.ndarray:
     complexes = windows_at(filtered, fs, peaks, 100, 140, 250).astype(np.float64)
     shapes, sizes = unit_rows(complexes), complexes.std(axis=1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psrnet.ecg.beats import Verdict
+from psrnet.ecg.beats import Verdict, usual_interval
 from psrnet.ecg.sampling import sample_at, windows_at
 
 CYCLE_HZ = 1000.0
@@ -55,7 +55,7 @@ class Recording:
 
     @property
     def heart_rate_bpm(self) -> float | None:
-        return float(60 * self.fs / np.median(np.diff(self.peaks))) if len(self.peaks) > 1 else None
+        return float(60 * self.fs / usual_interval(self.peaks)) if len(self.peaks) > 1 else None
 
     def windows(self, before_ms: float, after_ms: float, rate: float) -> np.ndarray:
         """A fixed window round each kept R peak, resampled to `rate`: (beats, leads, samples)."""

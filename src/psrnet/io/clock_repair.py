@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrnet.io.clock import LATENESS_S, ClockError, Timing, only_possible_unit, timing_of
+from psrnet.io.clock import LATENESS_S, ClockError, Prior, Timing, only_possible_unit, timing_of
 from psrnet.io.limits import MAX_HOURS
 
 #: Fewer rows may equal earlier ones, or keep time with each other, by chance.
@@ -22,14 +22,16 @@ class Timed(NamedTuple):
     notes: tuple[str, ...]
 
 
-def timed_signal(signal: np.ndarray, times: np.ndarray, seconds_per_unit: float | None) -> Timed:
+def timed_signal(
+    signal: np.ndarray, times: np.ndarray, seconds_per_unit: float | None, prior: Prior
+) -> Timed:
     """`timing_of` the rows of `signal` (leads, samples), after such repairs as they need."""
     notes: tuple[str, ...] = ()
     if (times[1:] <= times[:-1]).any() and (repeated := _repeated_rows(times, signal[0])).any():
         notes = (f"repeated packets were read once: {_samples(repeated)}",)
         signal, times = signal[:, ~repeated], times[~repeated]
     try:
-        timing = timing_of(times, seconds_per_unit)
+        timing = timing_of(times, seconds_per_unit, prior=prior)
     except ClockError:
         if repaired := _repaired(signal, times, seconds_per_unit, notes):
             return repaired

@@ -38,6 +38,12 @@ _OTHER_SIGNAL = re.compile(
     r"^(?:resp|abp|art|pap|cvp|icp|n?i?bp|pleth|ppg|bvp|s[pa]?o2|eeg|emg|eog|eda|gsr|acc|gyr|temp|flow|pulse"
     r"|battery|rrinterval|herzfrequenz|puls$|atmung|心拍|心率|呼吸|пульс|чсс|(?:hr|rr|ibi|bpm)(?:\d*|ms|bpm)$)"
 )
+#: Whole words that name another signal, wherever in a label they stand.
+_OTHER_KIND = re.compile(
+    r"f?(?:[pbsgia]cg|ppg|bvp|pleth|eeg|s?emg|eog|egg|eda|gsr|abp|spo2|resp)\d*|respirat\w+|audio|microphone"
+    r"|(?:[pf]h?ono|bal+isto|s[ei]+smo|gyro|apex|impedan[cz]e?)[ck]ardiogra\w+|\w*plethysmogra\w+"
+    r"|ele[ck]tro(?:en[cz]e|myo|o[ck]ulo|gastro|derm)\w+|stethoscope|heartsounds?|herzt[oö]ne?|фкг|心音図?"
+)
 _NAMES_OTHER = re.compile(
     rf"{_OTHER_SIGNAL.pattern}|^(?:nseq|counter|inde?x|idx|subject|person|patient|participant|(?:id|age)\d*$)"
 )
@@ -68,7 +74,15 @@ def is_ecg_name(label: str) -> bool:
 
 def names_other_signal(label: str) -> bool:
     squeezed = _squeezed(label)
-    return bool(_OTHER_SIGNAL.search(squeezed)) or squeezed.endswith("rate")
+    return bool(_OTHER_SIGNAL.search(squeezed) or other_signal_in(label)) or squeezed.endswith("rate")
+
+
+def other_signal_in(text: str) -> str:
+    """The word, such as `pcg`, by which a text says that it is about another signal and not about an ECG."""
+    parts = words(text)
+    if re.search(_ECG_WORD, "".join(parts)):
+        return ""
+    return next(filter(_OTHER_KIND.fullmatch, [*parts, *map("".join, pairwise(parts))]), "")
 
 
 def choose_channels(
@@ -91,6 +105,7 @@ def choose_channels(
 
 def _ecg_candidates(labels: Mapping[int, str]) -> list[int]:
     # A bare x, y or z is more often an accelerometer's axis, or a plot's, than a Frank lead.
+    labels = {at: label for at, label in labels.items() if not other_signal_in(label)}
     named = [at for at, label in labels.items() if names_ecg(label) and _squeezed(label) not in _AXES]
     unknown = [at for at, label in labels.items() if not _NAMES_OTHER.search(_squeezed(label))]
     return named or [at for at in unknown if not _DERIVED.search(_squeezed(labels[at]))]

@@ -1,6 +1,5 @@
 """The sampling rate, between what a file states and what the user gave."""
 
-import logging
 import math
 import re
 from pathlib import Path
@@ -8,10 +7,9 @@ from typing import NamedTuple
 
 from psrnet.errors import InputError
 from psrnet.io.limits import MAX_FS, MIN_FS, is_plausible_rate
+from psrnet.io.record import Record
 from psrnet.io.request import Request
 from psrnet.io.units import words
-
-_log = logging.getLogger(__name__)
 
 _RATE_LABEL = re.compile(
     r"(?:ecg)?(?:fs|sr|srate|sfreq|(?:sampl(?:e|ing))?(?:rate|freq|frequency))(?:in)?(?:hz)?"
@@ -31,8 +29,8 @@ class Rate(NamedTuple):
         return (note,) if self.is_guess else ()
 
 
-def same_rate(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=0.01)
+def same_rate(first: float, second: float, tolerance: float = 0.01) -> bool:
+    return math.isclose(first, second, rel_tol=tolerance)
 
 
 def names_rate(label: str) -> bool:
@@ -67,10 +65,12 @@ def settle_rate(path: Path, stated: Rate | None, request: Request) -> Rate:
             f"a sampling rate of {rate.hz:g} Hz is outside the limits of {MIN_FS:g} to {MAX_FS:g} Hz; "
             f"give the true rate with {'--fs' if request.force_fs is None else '--force-fs'}",
         )
-    if request.fs is not None and not same_rate(rate.hz, request.fs):
-        _log.warning(
-            "%s: read at the %g Hz from %s, not at the %g Hz given%s",
-            *(path, rate.hz, rate.source, request.fs),
-            "; --force-fs overrules a file" if request.force_fs is None else "",
-        )
     return rate._replace(hz=float(rate.hz))
+
+
+def overruled_fs(record: Record, request: Request) -> tuple[str, ...]:
+    """A note, if `--fs` was given and is not the record's rate."""
+    if request.fs is None or same_rate(record.fs, request.fs):
+        return ()
+    note = f"read at the {record.fs:g} Hz from {record.rate_source}, not at the {request.fs:g} Hz given"
+    return (note + "; --force-fs overrules a file" * (request.force_fs is None),)

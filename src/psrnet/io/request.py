@@ -12,13 +12,14 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `read_record`."""
+    """The arguments of `read_record`. `origin` is the file among its sidecars, if a copy is what is read."""
 
     fs: float | None = None
     force_fs: float | None = None
     leads: Sequence[str] | None = None
     decimal: DecimalMark | None = None
     recording: int | None = None
+    origin: Path | None = None
 
     def choose_recording(self, path: Path, count: int, default: int = 0) -> tuple[int, tuple[str, ...]]:
         """Which of the file's `count` recordings to read, from 0, and a note if the user left that open."""

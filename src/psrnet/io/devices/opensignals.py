@@ -25,6 +25,8 @@ def describe(path: Path, lines: Sequence[str]) -> Preamble | None:
                 could_be_ecg = "ECG" in sensor.upper() or sensor.upper() == "RAW"
                 name = f"{label} {sensor}" if could_be_ecg else f"{sensor} {label}"
                 columns[offset + device["column"].index(label)] = name
+            if offset == 0 and "nSeq" in device["column"]:
+                columns[device["column"].index("nSeq")] = "nSeq"
             offset += len(device["column"])
         return Preamble(Rate(float(devices[0]["sampling rate"])), columns=columns)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError) as error:

@@ -10,6 +10,7 @@ from psrnet.errors import InputError
 from psrnet.io.decoding import open_text
 from psrnet.io.rate import Rate, rate_of_interval
 from psrnet.io.text.preamble import Preamble
+from psrnet.io.unpacking import without_gz
 
 _INTERVAL = re.compile(r"\W*(\d*\.\d+) sec\b")
 _FREQUENCY = re.compile(r"Sampling frequency:\s*(\d+(?:\.\d+)?)", re.IGNORECASE)
@@ -31,7 +32,7 @@ def describe(path: Path, lines: Sequence[str]) -> Preamble | None:
 
 def plain_variables(path: Path, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
     """`val` holds a converter's counts, a row a signal."""
-    counts, info = arrays.get("val"), path.with_suffix(".info")
+    counts, info = arrays.get("val"), without_gz(path).with_suffix(".info")
     if counts is None or counts.dtype.kind == "U" or counts.ndim != 2 or not info.is_file():
         return None
     with open_text(info) as handle:

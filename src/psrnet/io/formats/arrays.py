@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from psrnet.errors import InputError
-from psrnet.io.leads import is_ecg_name
+from psrnet.io.leads import is_ecg_name, other_signal_in
 from psrnet.io.limits import MAX_CHANNELS, check_samples, is_plausible_rate
 from psrnet.io.rate import Rate, names_rate
 from psrnet.io.record import Record
@@ -22,7 +22,7 @@ _SHORTEST_ECG = 600
 
 def record_from_arrays(path: Path, arrays: Mapping[str, np.ndarray], request: Request) -> Record:
     """A key may be a path through structs, such as `ECG.data`."""
-    names, units = _texts(arrays, _NAME_KEYS), _texts(arrays, _UNIT_KEYS)
+    names, units = _texts(arrays, _NAME_KEYS) or _signal_names(arrays), _texts(arrays, _UNIT_KEYS)
     channels = [one for key, values in arrays.items() for one in _channels(path, key, values, names, units)]
     named = [len(values) for column, values in channels if is_ecg_name(_last_part(column.label))]
     lengths = [length for length in named if length >= _SHORTEST_ECG] or [len(one[1]) for one in channels]
@@ -64,6 +64,17 @@ def _texts(arrays: Mapping[str, np.ndarray], keys: tuple[str, ...]) -> list[str]
         "".join(words(_last_part(key))): values for key, values in arrays.items() if values.dtype.kind == "U"
     }
     return next((texts[key].ravel()[:MAX_CHANNELS].tolist() for key in keys if key in texts), [])
+
+
+def _signal_names(arrays: Mapping[str, np.ndarray]) -> list[str]:
+    """Under any other key, texts are the channels' names if there is one for each and some name a signal."""
+    counts = {min(np.atleast_2d(one.squeeze()).shape) for one in arrays.values() if one.size >= _SHORTEST_ECG}
+    for values in arrays.values():
+        if values.dtype.kind == "U" and values.size in counts and values.size <= MAX_CHANNELS:
+            texts = values.ravel().tolist()
+            if any(len(text) < 40 and (is_ecg_name(text) or other_signal_in(text)) for text in texts):
+                return texts
+    return []
 
 
 def _channels(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from psrnet.io.limits import check_duration, check_samples
 from psrnet.io.rate import Rate, settle_rate
 from psrnet.io.request import Request
 from psrnet.io.units import millivolts_per_unit
+
+
+class Lead(NamedTuple):
+    label: str
+    fs: float
+    millivolts: np.ndarray
 
 
 def common_rate(path: Path, rates: Sequence[float], length: int, request: Request) -> Rate:

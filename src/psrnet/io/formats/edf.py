@@ -8,8 +8,8 @@ import edfio
 import numpy as np
 
 from psrnet.errors import InputError
-from psrnet.io.clock import Timing, with_gaps
 from psrnet.io.formats.channels import common_rate, in_millivolts
+from psrnet.io.gaps import loss_notes, with_gaps
 from psrnet.io.leads import choose_channels
 from psrnet.io.limits import check_bytes
 from psrnet.io.record import Record
@@ -48,12 +48,14 @@ def _read(path: Path, request: Request) -> Record:
         path, [one.sampling_frequency for one in signals], per_record * edf.num_data_records, request
     )
     signal = in_millivolts([one.data for one in signals], [one.physical_dimension for one in signals])
+    notes: tuple[str, ...] = ()
     if edf.reserved.startswith(("EDF+D", "BDF+D")):
         onsets = _record_onsets(path, int(header[252:256]), edf.num_data_records, 3 if is_bdf else 2)
         missing = np.rint(np.diff(onsets) * signals[0].sampling_frequency) - per_record
         gaps = np.flatnonzero(missing > 0)
-        signal = with_gaps(path, signal, Timing(rate.hz, (gaps + 1) * per_record, missing[gaps]))
-    return Record(signal, rate.hz, names, str(path), rate.source)
+        signal = with_gaps(path, signal, rate.hz, (gaps + 1) * per_record, missing[gaps])
+        notes = loss_notes(missing[gaps], signal.shape[1], rate.hz)
+    return Record(signal, rate.hz, names, str(path), rate.source, notes)
 
 
 def _record_onsets(path: Path, n_signals: int, n_records: int, sample_bytes: int) -> list[float]:

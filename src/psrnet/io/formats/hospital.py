@@ -1,7 +1,7 @@
-"""HL7 aECG, GE MUSE, Philips XML, SCP-ECG and DICOM, which ecgdatakit decodes.
+"""HL7 aECG, GE MUSE, Philips XML, SCP-ECG and DICOM, which ecgdatakit decodes, and GE CardioSoft.
 
-Only lead names, rates and samples are taken from what it returns. Its errors and warnings may quote the file,
-and so the patient, and are never shown.
+Only lead names, rates and samples are taken from what ecgdatakit returns. Its errors and warnings may quote
+the file, and so the patient, and are never shown.
 """
 
 import logging
@@ -17,7 +17,8 @@ import numpy as np
 
 from psrnet.errors import InputError
 from psrnet.io.decoding import encoding_of
-from psrnet.io.formats.channels import common_rate, in_millivolts
+from psrnet.io.formats.cardiosoft import cardiosoft_leads
+from psrnet.io.formats.channels import Lead, common_rate, in_millivolts
 from psrnet.io.formats.hospital_limits import check_dicom, check_philips, check_scp, check_xml
 from psrnet.io.leads import choose_channels
 from psrnet.io.record import Record
@@ -32,7 +33,9 @@ class _Format(NamedTuple):
 
 _DICOM = _Format("DICOM", "dicom_waveform.DICOMWaveformParser", check_dicom)
 _SCP = _Format("SCP-ECG", "scp_ecg.SCPECGParser", check_scp)
+_CARDIOSOFT = _Format("GE CardioSoft XML", "", check_xml)
 _BY_ROOT_ELEMENT = {
+    "CardiologyXML": _CARDIOSOFT,
     "AnnotatedECG": _Format("HL7 aECG", "hl7_aecg.HL7aECGParser", check_xml),
     "RestingECG": _Format("GE MUSE XML", "ge_muse_xml.GEMuseXMLParser", check_xml),
     "restingecgdata": _Format("Philips XML", "sierra_xml.SierraXMLParser", check_philips),
@@ -62,8 +65,7 @@ def read_hospital(path: Path, request: Request) -> Record:
         kind = hospital_format(handle.read(8192))
     assert kind is not None
     kind.check(path)
-    leads, complaints = _decoded(path, kind)
-    notes = _notes(path, kind, complaints, len(leads))
+    leads, notes = (cardiosoft_leads(path), ()) if kind is _CARDIOSOFT else _decoded(path, kind)
     labels = [lead.label for lead in leads]
     derived = [name for name in _FROM_I_AND_II if name not in labels] if {"I", "II"} <= set(labels) else []
     chosen, names = choose_channels(path, dict(enumerate(labels + derived)), request.leads)
@@ -74,9 +76,9 @@ def read_hospital(path: Path, request: Request) -> Record:
         for at in chosen
     ]
     needed = {at: leads[at] for recipe in recipes for at in recipe}
-    length = min(len(lead.samples) for lead in needed.values())
-    rate = common_rate(path, [lead.sampling_rate for lead in needed.values()], length, request)
-    values = {at: _millivolts(lead)[:length] for at, lead in needed.items()}
+    length = min(len(lead.millivolts) for lead in needed.values())
+    rate = common_rate(path, [lead.fs for lead in needed.values()], length, request)
+    values = {at: lead.millivolts[:length] for at, lead in needed.items()}
     signal = np.array([sum(weight * values[at] for at, weight in recipe.items()) for recipe in recipes])
     return Record(signal, rate.hz, names, str(path), rate.source, notes)
 
@@ -87,8 +89,8 @@ def _millivolts(lead: Any) -> np.ndarray:
     return in_millivolts([lead.samples], [lead.units])[0]
 
 
-def _decoded(path: Path, kind: _Format) -> tuple[list[Any], list[str]]:
-    """The rhythm leads, and the decoder's warnings."""
+def _decoded(path: Path, kind: _Format) -> tuple[list[Lead], tuple[str, ...]]:
+    """The rhythm leads, and notes from the decoder's warnings."""
     module, _, parser = kind.parser.partition(".")
     try:
         with _silenced("pydicom"), warnings.catch_warnings(record=True, action="always") as caught:
@@ -109,7 +111,8 @@ def _decoded(path: Path, kind: _Format) -> tuple[list[Any], list[str]]:
         raise InputError(path, f"is in the format {kind.name}, {cause}, or holds no ECG") from None
     if not leads:
         raise InputError(path, f"is in the format {kind.name}, but holds no ECG")
-    return leads, [str(warning.message) for warning in caught or []]
+    notes = _notes(path, kind, [str(warning.message) for warning in caught or []], len(leads))
+    return [Lead(lead.label, lead.sampling_rate, _millivolts(lead)) for lead in leads], notes
 
 
 @contextmanager

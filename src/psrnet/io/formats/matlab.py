@@ -1,6 +1,8 @@
 """MATLAB files that have no WFDB header beside them."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +23,7 @@ _SHORTEST_RECORDING = 600
 def read_matlab(path: Path, request: Request) -> Record:
     arrays = read_variables(path)
     for device in (physionet, labchart, acqknowledge, cpsc):
-        if plain := device.plain_variables(path, arrays):
+        if plain := device.plain_variables(request.origin or path, arrays):
             arrays = plain
             break
     shared, members = _recordings(arrays)
@@ -42,6 +44,16 @@ def _is_long(values: np.ndarray) -> bool:
     return values.size > 0 and max(values.shape, default=0) >= _SHORTEST_RECORDING
 
 
+def _gathered(members: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """A struct for each channel, as in `chan(2).label`, gives a list such as `chan.label`."""
+    texts = defaultdict(list)
+    for member in members:
+        for key, values in member.items():
+            if "." in key and values.dtype.kind == "U" and values.size == 1:
+                texts[key].append(values.item()[:100])
+    return {key: np.array(listed) for key, listed in texts.items()}
+
+
 def _recordings(arrays: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict[str, np.ndarray]]]:
     """What lies in no cell array or struct array, and each element of those that holds a signal."""
     shared, members = {}, dict[tuple[str, str], dict[str, np.ndarray]]()
@@ -51,5 +63,5 @@ def _recordings(arrays: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], l
         else:
             shared[key] = values
     if any(map(_is_long, shared.values())):
-        return shared, []
+        return _gathered(members.values()) | shared, []
     return shared, [member for member in members.values() if any(map(_is_long, member.values()))]

@@ -56,7 +56,7 @@ def _read(path: Path, readable: Path, request: Request) -> Record:
     per_frame = [layout.samps_per_frame[position] or 1 for position in chosen]
     frames = header.sig_len or 0
     if not is_segmented:
-        frames = min(_frames(path, header, header.file_name[position]) for position in chosen)
+        frames = min(_frames(path, readable, header, header.file_name[position]) for position in chosen)
     rate = common_rate(path, [header.fs * count for count in per_frame], frames * per_frame[0], request)
     check_samples(path, max(skew or 0 for skew in layout.skew) * layout.n_sig)
 
@@ -68,10 +68,10 @@ def _read(path: Path, readable: Path, request: Request) -> Record:
     return Record(signal, rate.hz, names, str(path), rate.source)
 
 
-def _frames(path: Path, header: Any, file_name: str) -> int:
+def _frames(path: Path, readable: Path, header: Any, file_name: str) -> int:
     """The record's length, checked against the size of one of its signal files."""
     members = [at for at, name in enumerate(header.file_name) if name == file_name]
-    size = (path.parent / file_name).stat().st_size - (header.byte_offset[members[0]] or 0)
+    size = (readable.parent / file_name).stat().st_size - (header.byte_offset[members[0]] or 0)
     if header.fmt[members[0]] not in _BYTES_A_SAMPLE:
         return header.sig_len or 0
     frame_bytes = _BYTES_A_SAMPLE[header.fmt[members[0]]] * sum(

@@ -17,7 +17,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from psrnet.errors import InputError
-from psrnet.io.leads import is_ecg_name
+from psrnet.io.leads import is_ecg_name, names_ecg, other_signal_in
 from psrnet.io.limits import MAX_CHANNELS
 from psrnet.io.rate import Rate
 from psrnet.io.request import DecimalMark
@@ -38,6 +38,8 @@ from psrnet.io.units import millivolts_per_unit, words
 
 #: After this many rows of samples, no later line can be a header.
 _SETTLED_ROWS = 5
+_ZEROS = re.compile(r"0(?:\.0+)?(?:[,;\t ]+0(?:\.0+)?)+[,;\s]*")
+_DATED = re.compile(r"\d:\d\d:\d\d|(?<![\d.])1(?:\d{9}|\.\d+[eE]\+?(?:0?9|12)\b)")
 _SPLIT_NUMBER = re.compile(r'"?([-+\u2212]?\d+)"?(?:[,;\t] ?"?(\d+(?:[eE][-+]?\d+)?)"?)?(?:[,;\t][^\d]*)?')
 
 
@@ -64,7 +66,7 @@ def find_layout(
     path: Path, lines: Sequence[str], decimal: DecimalMark | None, described: Preamble | None = None
 ) -> Layout:
     skipped = described.n_lines if described else 0
-    lines = lines[skipped:]
+    lines = _without_placeholder(lines[skipped:])
     rows = some_rows(lines)
     rows = rows[len(rows) // 2 :]
     delimiter = delimiter_of(rows)
@@ -105,6 +107,14 @@ def find_layout(
     if len(channels) == 1:
         labels[channels[0]] = _lone_label(labels[channels[0]], preamble)
     return Layout(delimiter, start, styles, labels, rate, preamble.unit, False, header, max(map(len, cells)))
+
+
+def _without_placeholder(lines: Sequence[str]) -> Sequence[str]:
+    """A first row of zeros above rows with the date or the time of day is neither names nor samples."""
+    for at, line in enumerate(lines[:100]):
+        if _ZEROS.fullmatch(line) and _DATED.search("".join(lines[at + 1 : at + 2])[:10_000]):
+            return [*lines[:at], "", *lines[at + 1 :]]
+    return lines
 
 
 def _styles(path: Path, cells: Sequence[Sequence[str]]) -> dict[int, CellStyle]:
@@ -148,8 +158,10 @@ def _are_default_names(cells: list[str], next_line: str) -> bool:
 
 
 def _lone_label(label: str, preamble: Preamble) -> str:
-    """The label of a lone channel, completed by the lead and unit stated above the table."""
-    if not (preamble.lead or preamble.unit) or millivolts_per_unit(label):
+    """The label of a lone channel, completed by what is stated above the table."""
+    if preamble.other_signal and not names_ecg(label) and not other_signal_in(label):
+        return f"{preamble.other_signal} {preamble.unit}".strip()
+    if not (preamble.lead or preamble.unit) or millivolts_per_unit(label) or other_signal_in(label):
         return label
     return label if is_ecg_name(label) and not preamble.lead else f"ECG {preamble.lead} {preamble.unit}"
 

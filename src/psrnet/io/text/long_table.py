@@ -171,7 +171,9 @@ def _read_kind(source: Lines, layout: Layout, position: int, kind: str, request:
     unit = kind if len(words(kind)) > 1 and millivolts_per_unit(kind) else next(iter(units), layout.unit)
     table = table_of(source, replace(layout, unit=unit), rows, keep)
     table = replace(
-        table, columns={at: one for at, one in table.columns.items() if np.isfinite(one.start).any()}
+        table,
+        columns={at: one for at, one in table.columns.items() if np.isfinite(one.start).any()},
+        is_excerpt=True,
     )
     values = [
         str(at + 1)

@@ -4,12 +4,13 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.io.counter import names_counter
 from psrnet.io.decoding import open_text
 from psrnet.io.devices import fitbit, withings
 from psrnet.io.leads import names_ecg
@@ -27,9 +28,9 @@ _DEVICES = (withings, fitbit)
 _MAX_ROW_CHARACTERS = 1 << 24
 _JUDGED_ROWS = 40
 #: Fewer samples in each of many rows are packets of one recording.
-_SHORTEST_RECORDING = 600
+SHORTEST_RECORDING = 600
 _ENCLOSED = re.compile(r'"([^"]*+)"|(\[[^\]\[]*+\])')
-_LIST = re.compile(
+LIST = re.compile(
     r"[\s\[({]*+(?:(?:[-+]?[\d.]++(?:e[-+]?\d++)?|nan|null|none)[\s,;|]++){7}[-+\d.n]", re.IGNORECASE
 )
 _NUMBER_CELL = re.compile(r'(?:^|[,;\t])[ "]*+[-\d]')
@@ -64,27 +65,27 @@ def find_packing(path: Path) -> Packing | None:
     names = _names_line(above)
     delimiter = _delimiter(names or _ENCLOSED.sub("", lines[first_row]))
     header = [] if is_personal(names) and re.search(r"\d{4}", names) else split_cells(names, delimiter)
-    rows = [_cells(row, delimiter) for row in islice(_rows(path, first_row), _JUDGED_ROWS)]
-    packed = [row for row in rows if any(map(_LIST.match, row))]
-    lists = sorted({at for row in packed for at, cell in enumerate(row) if _LIST.match(cell)})
+    rows = [_cells(row, delimiter) for row in islice(rows_of(path, first_row), _JUDGED_ROWS)]
+    packed = [row for row in rows if any(map(LIST.match, row))]
+    lists = sorted({at for row in packed for at, cell in enumerate(row) if LIST.match(cell)})
     longest = max(
         (len(re.findall(r"[\d.]+", row[at][:50_000])) for row in packed for at in lists if at < len(row)),
         default=0,
     )
     described = (device.describe_rows([name.lower() for name in header]) for device in _DEVICES)
     preamble = next(filter(None, described), None) or read_preamble(above)
-    packing = Packing(delimiter, header, first_row, lists, longest < _SHORTEST_RECORDING, preamble)
+    packing = Packing(delimiter, header, first_row, lists, longest < SHORTEST_RECORDING, preamble)
     if not packing.are_packets:
         # In a header above a table of samples, a list is a filter's coefficients or the like.
         return packing if sum(map(_is_plain_row, rows)) < 5 else None
     has_own_ecg = any(names_ecg(name) for at, name in enumerate(header) if at not in lists)
     is_table = len(packed) < max(0.9 * len(rows), 4) or has_own_ecg
-    return None if is_table or _packet_times(packing, packed) is None else packing
+    return None if is_table or not _paces(packing, packed) else packing
 
 
 def read_packed(path: Path, packing: Packing, request: Request) -> Record:
-    split = (_cells(row, packing.delimiter) for row in _rows(path, packing.first_row))
-    rows = (row for row in split if any(map(_LIST.match, row)))
+    split = (_cells(row, packing.delimiter) for row in rows_of(path, packing.first_row))
+    rows = (row for row in split if any(map(LIST.match, row)))
     if packing.are_packets:
         request.choose_recording(path, 1)
         return record_from_table(_packets(path, packing, rows), request)
@@ -94,7 +95,7 @@ def read_packed(path: Path, packing: Packing, request: Request) -> Record:
             cells = row
     _, notes = request.choose_recording(path, count)
     lists = {
-        at: _samples(path, cells[at]) for at in packing.lists if at < len(cells) and _LIST.match(cells[at])
+        at: samples_in(path, cells[at]) for at in packing.lists if at < len(cells) and LIST.match(cells[at])
     }
     length = max(map(len, lists.values()))
     lists = {at: values for at, values in lists.items() if len(values) == length}
@@ -115,20 +116,20 @@ def _has_list(line: str, above: list[str], below: list[str]) -> bool:
     """A bare list counts only beside other cells and under a header: else it is a row of a table."""
     if len(line) < 16:
         return False
-    if any(_LIST.match(line, found.start() + 1) for found in islice(re.finditer(r'["\[]', line), 100)):
+    if any(LIST.match(line, found.start() + 1) for found in islice(re.finditer(r'["\[]', line), 100)):
         return True
-    if (opened := re.search(r"\[[-+\s\d.e]*+$", line[-200:])) and _LIST.match(" ".join([opened[0], *below])):
+    if (opened := re.search(r"\[[-+\s\d.e]*+$", line[-200:])) and LIST.match(" ".join([opened[0], *below])):
         return True
     delimiter = _delimiter(names := _names_line(above))
     cells = line.split(delimiter, MAX_CHANNELS)
-    return len(cells) == names.count(delimiter) + 1 > 1 and any(map(_LIST.match, cells))
+    return len(cells) == names.count(delimiter) + 1 > 1 and any(map(LIST.match, cells))
 
 
 def _is_plain_row(cells: list[str]) -> bool:
     return all(CellStyle().value_or_none(cell[:100]) is not None and len(cell) < 100 for cell in cells)
 
 
-def _rows(path: Path, first_row: int) -> Iterator[str]:
+def rows_of(path: Path, first_row: int) -> Iterator[str]:
     """A list in quotes or brackets may go on over several lines."""
     with open_text(path) as handle:
         for _ in range(first_row):
@@ -159,7 +160,7 @@ def _cells(row: str, delimiter: str) -> list[str]:
     return [re.sub(_HELD_PLACE, lambda _: next(held, ""), cell).strip() for cell in cells]
 
 
-def _samples(path: Path, cell: str) -> np.ndarray:
+def samples_in(path: Path, cell: str) -> np.ndarray:
     text = cell.strip(" \n[](){},;|")
     is_spaced = re.search(r"\d\s+[-+\d]", text[:1000])
     separator = next((mark for mark in ";|" if mark in text), None if is_spaced else ",")
@@ -181,44 +182,51 @@ def _table(path: Path, packing: Packing, lists: dict[int, np.ndarray], cells: li
     return Table(path, columns, lambda positions: [lists[at].copy() for at in positions], rate)
 
 
-def _packet_times(packing: Packing, rows: list[list[str]]) -> tuple[int, CellStyle] | None:
-    """The column that stamps the packets. Rows that come as fast as samples hold a list of leads instead."""
+def _paces(packing: Packing, rows: list[list[str]]) -> dict[int, CellStyle]:
+    """The columns that stamp or count the packets. Rows that come as fast as samples hold leads instead."""
+    clocks, counters, has_times = {}, {}, False
     for at in range(min(map(len, rows))):
         style = style_of([row[at] for row in rows]) if at not in packing.lists else None
         if style and (style.timestamps or names_time(packing.label(at))):
             step = np.median(np.diff(np.array([style.value_or_none(row[at]) for row in rows], float)))
-            unit = (
-                1.0
-                if style.timestamps
-                else seconds_per_unit(packing.label(at)) or (1.0 if step < 1 else 1e-3)
-            )
-            if step > 0 and not is_plausible_rate(1 / step / unit):
-                return at, style
-    return None
+            unit = 1.0 if style.timestamps else seconds_per_unit(packing.label(at))
+            has_times = True
+            if (
+                step > 0
+                and not clocks
+                and not is_plausible_rate(1 / step / (unit or (1.0 if step < 1 else 1e-3)))
+            ):
+                clocks[at] = style
+        elif (
+            style
+            and names_counter(packing.label(at))
+            and re.search("(?i)p(?:ac)?ke?t|seq", packing.label(at))
+        ):
+            counters[at] = style
+    return {} if has_times and not clocks else clocks | counters
 
 
 def _packets(path: Path, packing: Packing, rows: Iterator[list[str]]) -> Table:
     first = list(islice(rows, _JUDGED_ROWS))
-    clock = _packet_times(packing, first)
-    if clock is None:
+    if not (paces := _paces(packing, first)):
         raise InputError(path, "holds packets of samples, but no column with their times")
-    position, style = clock
-    columns = {at: array("d") for at in (position, *packing.lists)}
-    for part in (first, rows):
-        for cells in part:
-            lists = {at: _samples(path, cells[at]) for at in packing.lists if at < len(cells)}
-            count = max(map(len, lists.values()), default=0)
-            stamp = style.value_or_none(cells[position]) if position < len(cells) else None
-            lists[position] = np.full(count, np.nan if stamp is None else stamp)
-            for at in list(columns):
-                if len(lists.get(at, ())) == count:
-                    columns[at].frombytes(lists[at].tobytes())
-                else:
-                    del columns[at]  # A slower signal.
-            check_samples(path, len(columns[position]) * (len(columns) - 1))
+    columns = {at: array("d") for at in (*paces, *packing.lists)}
+    for cells in chain(first, rows):
+        lists = {at: samples_in(path, cells[at]) for at in packing.lists if at < len(cells)}
+        count = max(map(len, lists.values()), default=0)
+        for at, style in paces.items():
+            lists[at] = np.full(count, style.value_or_none(cells[at]) if at < len(cells) else None, float)
+        for at in list(columns):
+            if len(lists.get(at, ())) == count:
+                columns[at].frombytes(lists[at].tobytes())
+            else:
+                del columns[at]  # A slower signal.
+        check_samples(path, len(columns[min(paces)]) * (len(columns) - len(paces)))
     loaded = {at: np.frombuffer(column) for at, column in columns.items()}
-    if style.timestamps:
-        unwrap_times_of_day(loaded[position])
+    stamped = [at for at, style in paces.items() if style.timestamps]
+    for at in stamped:
+        unwrap_times_of_day(loaded[at])
     table = _table(path, packing, loaded, first[0])
-    stamps = replace(table.columns[position], holds_timestamps=style.timestamps)
-    return replace(table, columns=table.columns | {position: stamps})
+    return replace(
+        table, columns={at: replace(one, holds_timestamps=at in stamped) for at, one in table.columns.items()}
+    )

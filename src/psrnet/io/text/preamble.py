@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from psrnet.io.leads import other_signal_in
 from psrnet.io.rate import Rate
 from psrnet.io.text.rates import LONGEST_STATEMENT, stated_rate, states_rate
 from psrnet.io.units import millivolts_per_unit, words
@@ -32,6 +33,10 @@ _NAMES_LINE = re.compile(
     r"\s*[:=]+[\s,;]*(.*[^\W\d].*)",
     re.IGNORECASE,
 )
+_KIND_LINE = re.compile(
+    r"\W*(?:(?:signal|sensor|data|channel|recording)[ _]?(?:type|name)?|type|modality)\s*[:=,;\t]+(.*)",
+    re.IGNORECASE,
+)
 _UNIT_NAMES = {1e3: "V", 1.0: "mV", 1e-3: "uV", 1e-6: "nV"}
 
 
@@ -53,6 +58,8 @@ class Preamble:
     columns: dict[int, str] = field(default_factory=dict)
     n_lines: int = 0
     block_start: str = ""
+    #: What a lone channel is said to hold, if that is no ECG.
+    other_signal: str = ""
 
 
 def is_statement(line: str) -> bool:
@@ -74,8 +81,15 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
     units = _listed(re.split(r"[:=]+", unit_line, maxsplit=1)[-1])
     if len(units) == len(names) > 1:
         names, unit_line = [f"{name} {unit}" for name, unit in zip(names, units, strict=True)], ""
+    kinds = (other_signal_in(found[1]) for line in lines if (found := _KIND_LINE.match(line[:200])))
     unit = "".join(_units(unit_line)[-1:]) if len(set(_units(unit_line))) == 1 else ""
-    return Preamble(stated_rate(lines), "".join(leads[-1:]), unit, tuple(names))
+    return Preamble(
+        stated_rate(lines),
+        "".join(leads[-1:]),
+        unit,
+        tuple(names),
+        other_signal=next(filter(None, kinds), ""),
+    )
 
 
 def _listed(text: str) -> list[str]:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from psrnet.errors import InputError
-from psrnet.io.devices import acqknowledge, apple_watch, labchart, opensignals, physionet
+from psrnet.io.devices import acqknowledge, apple_watch, bids, labchart, opensignals, physionet
 from psrnet.io.devices.heartprint import HEARTPRINT_FS, HEARTPRINT_LINES, heartprint_signal
+from psrnet.io.gaps import LOSS_NOTE
 from psrnet.io.limits import check_bytes
 from psrnet.io.rate import Rate
 from psrnet.io.record import Record
@@ -14,15 +15,16 @@ from psrnet.io.request import Request
 from psrnet.io.table import Table, record_from_table
 from psrnet.io.text.layout import Layout, find_layout
 from psrnet.io.text.lines import Lines
+from psrnet.io.text.listed_lines import find_listing, read_listing
 from psrnet.io.text.long_table import kind_column, read_long_table
 from psrnet.io.text.packed_cells import find_packing, read_packed
 from psrnet.io.text.preamble import Preamble
 from psrnet.io.text.rows import TextAmongSamples, table_of
 from psrnet.io.text.serial_log import find_serial_log
+from psrnet.io.unpacking import MAX_GIBIBYTES
 
 #: Each has `describe(path, lines)`, which gives a `Preamble` for the device's own files and None for others.
-_DEVICES = (opensignals, labchart, acqknowledge, physionet, apple_watch)
-_MAX_GIBIBYTES = 8
+_DEVICES = (bids, opensignals, labchart, acqknowledge, physionet, apple_watch)
 
 
 class _SeveralBlocks(Exception):
@@ -31,9 +33,12 @@ class _SeveralBlocks(Exception):
 
 
 def read_text(path: Path, request: Request) -> Record:
-    check_bytes(path, _MAX_GIBIBYTES)
-    if packing := find_packing(path):
+    check_bytes(path, MAX_GIBIBYTES)
+    listing = find_listing(path)
+    if not (listing and listing.is_mixed) and (packing := find_packing(path)):
         return read_packed(path, packing, request)
+    if listing:
+        return read_listing(path, listing, request)
     try:
         record = _read(Lines(path), request)
     except _SeveralBlocks as found:
@@ -52,8 +57,12 @@ def _read(source: Lines, request: Request) -> Record:
     if not opening:
         raise InputError(path, "is empty")
     if opening.startswith("<?xml"):
-        raise InputError(path, "is XML, but not HL7 aECG, GE MUSE or Philips XML, or is truncated")
-    described = next(filter(None, (device.describe(path, lines) for device in _DEVICES)), None)
+        raise InputError(
+            path, "is XML, but not HL7 aECG, GE MUSE, CardioSoft or Philips XML, or is truncated"
+        )
+    described = next(
+        filter(None, (device.describe(request.origin or path, lines) for device in _DEVICES)), None
+    )
     if is_whole and described and described.block_start:
         _raise_if_several(source, described.block_start, described.n_lines)
     log = None if described else find_serial_log(path, lines, request)
@@ -91,7 +100,8 @@ def _under_a_repeated_header(
         by_its_clock = record_from_table(replace(table, rate=None), Request(leads=request.leads))
     except InputError:
         return None
-    return None if by_its_clock.notes else record_from_table(table, request)
+    is_sound = all(note.startswith(LOSS_NOTE) for note in by_its_clock.notes)
+    return record_from_table(table, request) if is_sound else None
 
 
 def _raise_if_several(source: Lines, block_start: str, first_row: int) -> None:
