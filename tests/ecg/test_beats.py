@@ -66,6 +66,48 @@ def test_a_missing_sample_costs_nothing_and_a_gap_only_its_own_beats():
     assert broken.n_beats >= whole.n_beats - 9
 
 
+@pytest.mark.parametrize("packet", [2, 8, 40])
+def test_beats_keep_their_shape_when_a_tenth_of_the_packets_is_lost(packet):
+    record = synthetic(fs=250, duration_s=32)[0]
+    signal = record.signal + 0.2 * np.sin(2 * np.pi * 50 * np.arange(8000) / 250)
+    lost = np.repeat(np.random.default_rng(0).random(8000 // packet) < 0.1, packet)
+    whole, lossy = (prepare(Record(one, 250)) for one in (signal, np.where(lost, np.nan, signal)))
+    assert lossy.n_beats > 0.5 * whole.n_beats
+    assert lossy.heart_rate_bpm == pytest.approx(whole.heart_rate_bpm, rel=0.02)
+    near = np.rint(lossy.peaks[lossy.kept, None] + np.arange(-12, 13)).astype(int)
+    assert lost[near].mean(axis=1).max() < 0.4
+    errors = (lossy.filtered - whole.filtered)[0, near]
+    assert np.sqrt(np.mean(errors**2)) < 0.06 * whole.filtered[0, near].std()
+
+
+def _waves(*waves):
+    """Fifteen cycles of one second at 360 Hz, from the (time, width, height) of each wave."""
+    phase = np.arange(15 * 360) / 360 % 1
+    signal = sum(height * np.exp(-0.5 * ((phase - time) / width) ** 2) for time, width, height in waves)
+    return signal + np.random.default_rng(0).normal(0, 0.005, len(phase))
+
+
+_NORMAL = ((0.1, 0.02, 0.1), (0.25, 0.01, 1), (0.45, 0.035, 0.25))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("waves", "times"),
+    [
+        (((0.2, 0.012, 0.35), (0.42, 0.028, -0.6), (0.7, 0.06, 0.2)), [0.42]),
+        (((0.25, 0.012, 0.35), (0.42, 0.028, -0.6), (0.7, 0.06, 0.2)), [0.42]),
+        ((*_NORMAL, (0.62, 0.027, -0.95), (0.85, 0.05, 0.3)), [0.25, 0.62]),
+        ((*_NORMAL, (0.65, 0.01, 1), (0.85, 0.035, 0.25)), [0.25, 0.65]),
+        (((0.25, 0.008, 0.5), (0.5, 0.035, 0.7)), [0.25]),
+    ],
+    ids=["tall P", "tall P, short PR", "ventricular bigeminy", "atrial bigeminy", "tall T"],
+)
+def test_only_complexes_count_towards_the_heart_rate(waves, times, sign):
+    recording = prepare(sign * _waves(*waves), fs=360)
+    assert np.allclose(recording.peaks / 360, (np.arange(15)[:, None] + times).ravel(), atol=0.04)
+    assert recording.heart_rate_bpm == pytest.approx(60 * len(times), rel=0.01)
+
+
 @pytest.mark.parametrize("signal", [np.zeros(5000), np.full(5000, np.nan), np.ones(3), np.empty(0)])
 def test_no_signal_gives_no_beats(signal):
     assert prepare(Record(signal[None], 500)).n_beats == 0

@@ -1,5 +1,6 @@
 """One signal in random layouts: it is read back the same, or refused with the cause, and never misread."""
 
+import gzip
 import random
 
 import numpy as np
@@ -84,7 +85,8 @@ def _file(seed, ecg):
     preamble = [pick(_OTHER_LINES), pick([*_RATE_LINES, ""]), pick(_OTHER_LINES)]
     lines = [line.format(d=d, fs=fs, ms=1000 / fs, s=1 / fs) for line in preamble]
     lines += pick([_table, _table, _table, _long_table, _one_cell, _serial_log])(pick, signal, fs, d, unit)
-    return fs, pick(["\n", "\r\n"]).join(lines).encode(pick(["utf-8", "utf-8-sig", "utf-16"]))
+    content = pick(["\n", "\r\n"]).join(lines).encode(pick(["utf-8", "utf-8-sig", "utf-16"]))
+    return fs, pick([bytes, bytes, gzip.compress])(content)
 
 
 def test_a_random_layout_is_read_as_written_or_refused(ecg, tmp_path):
@@ -102,3 +104,64 @@ def test_a_random_layout_is_read_as_written_or_refused(ecg, tmp_path):
             assert_allclose(record.signal[0], signal, atol=1e-9, err_msg=f"seed {seed}")
     assert all("does not state its sampling rate" in cause for cause in refused)
     assert len(refused) <= 0.15 * len(seeds)
+
+
+def _lossy_file(seed, ecg):
+    """The content, its rate, the `fs` that a user would give, and the signal with NaN for what was lost."""
+    pick, chance = random.Random(seed).choice, np.random.default_rng(seed)
+    fs, size, d = pick([125, 130, 250, 360, 500, 512, 1024]), pick([2, 4, 10, 20]), pick(",;\t")
+    n = np.arange(len(ecg))
+    packet, is_lost = n // size, chance.random(len(ecg) // size) < pick([0, 0.02, 0.1])
+    is_lost[[0, -1]] = False
+    late = chance.uniform(0, 0.2 * size / fs, len(is_lost))[packet]
+    first = 1_700_000_000 + packet * size / fs
+    clocks = {
+        "none": None,
+        "exact": ("time_s", [f"{t:.6f}" for t in n / fs]),
+        "of packets": ("timestamp", [f"{t:.5f}" for t in first]),
+        "of late packets": ("timestamp", [f"{t:.5f}" for t in first + late]),
+        "in bursts": ("timestamp", [f"{t:.5f}" for t in first + late + n % size * 5e-5]),
+    }
+    if size > 2:  # Else a loss is hardly longer than the rounding.
+        clocks["rounded"] = ("time_ms", n * 1000 // fs)
+    counters = {
+        "none": None,
+        "row": ("index", n + pick([0, 1, 7000])),
+        "byte": (pick(["Sample Index", "counter", "ch0"]), (n + pick(range(256))) % 256),
+        "decimal": ("seq", n % 200),
+        "word": ("Sample Number", (n + 65_000) % 65_536),
+        "packet": ("packet_id", packet % 64),
+    }
+    clock = clocks[pick(list(clocks))]
+    counter = counters[pick(list(counters)[clock is None :])]
+    beats = np.cumsum(chance.uniform(0.8, 0.9, 12)).round(3)
+    decoys = [
+        (pick(["rrIntervalList", "beat_time", "R peaks (s)"]), [*beats, *[""] * len(n)]),
+        ("distance", np.cumsum(chance.uniform(0.001, 0.002, len(n))).round(5)),
+        ("battery", 90 - n // 700),
+    ]
+    kept = n[~is_lost[packet]]
+    columns = [
+        (name, [values[at] for at in kept]) for name, values in filter(None, [("ECG", ecg), clock, counter])
+    ]
+    columns += [(name, values[: len(kept)]) for name, values in decoys if pick([True, False, False])]
+    columns.sort(key=lambda _: pick(range(9)))
+    lines = [
+        d.join(map(str, row)) for row in zip(*([name, *values] for name, values in columns), strict=True)
+    ]
+    content = pick([bytes, gzip.compress])("\n".join(lines).encode())
+    return content, fs, fs if clock is None else pick([None, fs]), np.where(is_lost[packet], np.nan, ecg)
+
+
+def test_with_lost_packets_and_decoys_each_sample_is_at_its_true_time(ecg, tmp_path):
+    for seed in range(100):
+        content, fs, given, expected = _lossy_file(seed, ecg)
+        (tmp_path / "lossy").write_bytes(content)
+        record = read_record(tmp_path / "lossy", fs=given)
+        assert np.isclose(record.fs, fs, rtol=0.005), f"seed {seed}"
+        found, true = (np.flatnonzero(np.isfinite(one)) for one in (record.signal[0], expected))
+        assert_allclose(record.signal[0, found], expected[true], err_msg=f"seed {seed}")
+        # Stamps in whole milliseconds leave each gap's length open by as much.
+        assert np.abs(np.diff(found) - np.diff(true)).max() <= fs // 500, f"seed {seed}"
+        assert np.abs(found / record.fs - true / fs).max() < 0.015, f"seed {seed}"
+        assert any("lost" in note for note in record.notes) == np.isnan(expected).any(), f"seed {seed}"

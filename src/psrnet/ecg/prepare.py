@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psrnet.ecg.arrays import record_of_array
-from psrnet.ecg.beats import judge_beats
-from psrnet.ecg.filters import bridge_gaps, clean
+from psrnet.ecg.beats import Verdict, are_damaged, judge_beats
+from psrnet.ecg.filters import bridge_gaps, clean, redraw_bridges
 from psrnet.ecg.qrs import find_r_peaks
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
 from psrnet.io.limits import MAX_FS, MIN_FS
 from psrnet.io.record import Record
+
+#: Straight bridges will do where no more than this share of the samples is missing.
+_HARMLESS_LOSS = 0.01
 
 
 def prepare(
@@ -33,15 +36,15 @@ def prepare(
     if not MIN_FS <= record.fs <= MAX_FS:
         raise InputError(record.source, f"a rate of {record.fs:g} Hz is outside {MIN_FS:g} to {MAX_FS:g} Hz")
     with np.errstate(over="ignore"):
-        raw, stretches = bridge_gaps(np.atleast_2d(record.signal).astype(np.float32), record.fs)
+        raw = np.atleast_2d(record.signal).astype(np.float32)
+    missing = ~np.isfinite(raw).all(axis=0)
+    raw, stretches = bridge_gaps(raw, record.fs)
     filtered = np.zeros_like(raw)
     peaks, extents, verdicts = [np.empty(0)], [np.empty((0, 2))], [np.empty(0, np.int8)]
     for stretch in stretches:
-        for source, target in zip(raw[:, stretch], filtered[:, stretch], strict=True):
-            target[:] = clean(source - np.median(source), record.fs)
-        guide = filtered[0, stretch]
-        found = find_r_peaks(guide, record.fs)
-        found_extents, found_verdicts = judge_beats(guide, record.fs, found)
+        found = _filter_and_detect(raw[:, stretch], filtered[:, stretch], missing[stretch], record.fs)
+        found_extents, found_verdicts = judge_beats(filtered[0, stretch], record.fs, found)
+        found_verdicts[are_damaged(missing[stretch], record.fs, found, found_extents)] = Verdict.INCOMPLETE
         peaks.append(found + stretch.start)
         extents.append(found_extents + stretch.start)
         verdicts.append(found_verdicts)
@@ -57,3 +60,15 @@ def prepare(
         str(person),
         rate_source=record.rate_source,
     )
+
+
+def _filter_and_detect(raw: np.ndarray, filtered: np.ndarray, missing: np.ndarray, fs: float) -> np.ndarray:
+    """Fill `filtered`, and return the peaks. Once these are known, the bridges in `raw` are drawn better."""
+    peaks, is_lossy = np.empty(0), missing.mean() > _HARMLESS_LOSS
+    for _ in range(2 if is_lossy else 1):
+        for source, target in zip(raw, filtered, strict=True):
+            if is_lossy:
+                redraw_bridges(source, missing, fs, peaks)
+            target[:] = clean(source - np.median(source), fs)
+        peaks = find_r_peaks(filtered[0], fs)
+    return peaks

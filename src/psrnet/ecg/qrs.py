@@ -90,7 +90,7 @@ def _past_p_waves(signal: np.ndarray, envelope: np.ndarray, peaks: np.ndarray) -
 
 
 def _coupled_beats(signal: np.ndarray, envelope: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """The ventricular beats of bigeminy may be too blunt for the threshold, and leave no overlong interval."""
+    """In bigeminy the ventricular beats may be too blunt for the threshold, yet leave no long interval."""
     following, sizes, steepness = _next_waves(signal, envelope, peaks, 0.3, 0.7)
     is_free = following < np.r_[peaks[1:] - _T_WAVE_S * _DETECTOR_HZ, np.inf]
     is_beat = is_free & (sizes > 0.8) & (steepness > _THRESHOLD / 2)

@@ -73,14 +73,18 @@ def timing_of(
     least = max(lateness_s / unit, min(0.6 * prior.wrap * usual / packet, _LONGEST_STALL_S / unit))
     period, slack = _period_and_slack(steps[some], samples[some], least)
     gaps, lost = _lasting_jumps(steps, samples, period, slack)
-    gap_seconds, gap_samples = steps[gaps] * unit, samples[gaps]
-    # What a jump has more than it lost is made up for by the steps that follow, and stays in the sum.
-    late = steps[gaps] - gap_samples * period - lost
-    steps[gaps] = late
-    seconds = float(steps.sum()) * unit
-    if not seconds > 0:
+    # Samples are lost by the packet, and beside a counter only by its whole turns.
+    size = prior.wrap or (packet if np.mean(samples[some] == packet) > 0.8 else 1)
+    whole = np.rint(lost / period / size) * size
+    is_whole = (np.abs(whole * period - lost) < slack) & (size > 1)
+    # Each gap that is left out of the rate adds its jitter to it, so those of a few whole packets stay in.
+    jitter = np.median(np.abs(steps[some] - samples[some] * period))
+    counts = is_whole & (whole < 10 * size) & (jitter > 0.05 * period)
+    n_samples = samples.sum() + whole[counts].sum() - samples[gaps[~counts]].sum()
+    steps[gaps[~counts]] = (steps[gaps] - samples[gaps] * period - lost)[~counts]
+    if not (seconds := float(steps.sum()) * unit) > 0:
         raise ClockError("does not advance")
-    fs = float(samples.sum() - gap_samples.sum()) / seconds
+    fs = float(n_samples) / seconds
     steps[gaps] = usual
     # Rounded times put 360 Hz at 359.99; a whole rate within their error is the true one.
     error_samples = fs * float(np.ptp(steps[some])) * unit + (1.01 if samples.max() > 1 else 0)
@@ -88,12 +92,8 @@ def timing_of(
         fs = float(np.rint(fs))
     if not is_plausible_rate(fs):
         raise ClockError(f"gives a rate of {fs:g} Hz, at which no ECG is recorded")
-
-    lengths = np.maximum(np.rint((gap_seconds - late * unit) * fs) - gap_samples, 0)
-    # Samples are lost by the packet, and beside a counter only by its whole turns.
-    size = prior.wrap or (packet if np.mean(samples[some] == packet) > 0.8 else 1)
-    whole = np.rint(lengths / size) * size
-    lengths = np.where(np.abs(whole - lengths) * period < slack, whole, lengths)
+    by_time = np.rint((lost + samples[gaps] * period) * unit * fs) - samples[gaps]
+    lengths = np.where(is_whole, whole, by_time.clip(min=0))
     return Timing(fs, rows[gaps + 1], lengths, starts is not None, slack > 0.9 * usual and not prior.wrap)
 
 

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.io.columns import Column, names_time
 from psrnet.io.leads import is_ecg_name, other_signal_in
 from psrnet.io.limits import MAX_CHANNELS, check_samples, is_plausible_rate
 from psrnet.io.rate import Rate, names_rate
 from psrnet.io.record import Record
 from psrnet.io.request import Request
-from psrnet.io.table import START_ROWS, Column, Table, names_time, record_from_table
+from psrnet.io.table import START_ROWS, Table, record_from_table
 from psrnet.io.units import words
 
 _NAME_KEYS = ("leads", "leadnames", "labels", "label", "channels", "channelnames", "chnames", "signame")

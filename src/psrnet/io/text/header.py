@@ -8,9 +8,9 @@ from itertools import zip_longest
 from pathlib import Path
 
 from psrnet.errors import InputError
+from psrnet.io.columns import names_time
 from psrnet.io.leads import names_ecg
 from psrnet.io.limits import MAX_CHANNELS
-from psrnet.io.table import names_time
 from psrnet.io.text.cells import CellStyle, is_empty_row, rises, split_cells
 from psrnet.io.text.preamble import is_personal, is_statement
 from psrnet.io.units import millivolts_per_unit, seconds_per_unit, words

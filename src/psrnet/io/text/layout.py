@@ -17,11 +17,11 @@ from itertools import zip_longest
 from pathlib import Path
 
 from psrnet.errors import InputError
+from psrnet.io.columns import names_time
 from psrnet.io.leads import is_ecg_name, names_ecg, other_signal_in
 from psrnet.io.limits import MAX_CHANNELS
 from psrnet.io.rate import Rate
 from psrnet.io.request import DecimalMark
-from psrnet.io.table import names_time
 from psrnet.io.text.cells import (
     NO_DELIMITER,
     CellStyle,

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.io.columns import Column
 from psrnet.io.decoding import open_text
 from psrnet.io.leads import choose_channels, names_ecg, names_other_signal
 from psrnet.io.limits import MAX_CHANNELS, check_samples
 from psrnet.io.record import Record
 from psrnet.io.request import Request
-from psrnet.io.table import START_ROWS, Column, Table, record_from_table
+from psrnet.io.table import START_ROWS, Table, record_from_table
 from psrnet.io.text.cells import CellStyle, style_of
 from psrnet.io.text.packed_cells import LIST, SHORTEST_RECORDING, rows_of, samples_in
 from psrnet.io.text.preamble import Preamble, read_preamble

@@ -12,12 +12,13 @@ import numpy as np
 
 from psrnet.errors import InputError
 from psrnet.io.clock import are_inserted
+from psrnet.io.columns import names_time
 from psrnet.io.leads import choose_channels, is_ecg_name, mentions_ecg, names_ecg, names_other_signal
 from psrnet.io.limits import MAX_CHANNELS
 from psrnet.io.rate import same_rate
 from psrnet.io.record import Record
 from psrnet.io.request import Request
-from psrnet.io.table import START_ROWS, channel_labels, names_time, record_from_table
+from psrnet.io.table import START_ROWS, channel_labels, record_from_table
 from psrnet.io.text.cells import is_empty_row, split_cells
 from psrnet.io.text.layout import Layout
 from psrnet.io.text.lines import Lines

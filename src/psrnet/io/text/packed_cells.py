@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.io.columns import Column, names_time
 from psrnet.io.counter import names_counter
 from psrnet.io.decoding import open_text
 from psrnet.io.devices import fitbit, withings
@@ -18,7 +19,7 @@ from psrnet.io.limits import MAX_CHANNELS, check_samples, is_plausible_rate
 from psrnet.io.rate import Rate, names_rate
 from psrnet.io.record import Record
 from psrnet.io.request import Request
-from psrnet.io.table import START_ROWS, Column, Table, names_time, record_from_table
+from psrnet.io.table import START_ROWS, Table, record_from_table
 from psrnet.io.text.cells import CellStyle, is_empty_row, split_cells, style_of
 from psrnet.io.text.preamble import Preamble, is_personal, is_statement, read_preamble
 from psrnet.io.text.rows import unwrap_times_of_day

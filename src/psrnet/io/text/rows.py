@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 
 from psrnet.errors import InputError
+from psrnet.io.columns import Column
 from psrnet.io.leads import names_other_signal
 from psrnet.io.limits import check_samples
-from psrnet.io.table import START_ROWS, Column, Table
+from psrnet.io.table import START_ROWS, Table
 from psrnet.io.text.cells import CellStyle, is_empty_row, split_cells
 from psrnet.io.text.layout import Layout
 from psrnet.io.text.lines import Lines

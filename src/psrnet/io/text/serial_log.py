@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from psrnet.io.columns import names_time
 from psrnet.io.leads import choose_channels
 from psrnet.io.request import Request
-from psrnet.io.table import names_time
 from psrnet.io.text.cells import delimiter_of, is_missing, some_rows, split_cells
 
 _STAMP = re.compile(
