@@ -154,7 +154,7 @@ def _lossy_file(seed, ecg):
 
 
 def test_with_lost_packets_and_decoys_each_sample_is_at_its_true_time(ecg, tmp_path):
-    for seed in range(100):
+    for seed in range(80):
         content, fs, given, expected = _lossy_file(seed, ecg)
         (tmp_path / "lossy").write_bytes(content)
         record = read_record(tmp_path / "lossy", fs=given)

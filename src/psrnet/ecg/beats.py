@@ -12,7 +12,8 @@ _PREMATURE_BELOW = 0.8
 _LONGEST_CYCLE = 1.3
 _LONGEST_CYCLE_S = 2.5
 _LEAST_CORRELATION = 0.8
-_QRS_REACH_S, _MOST_LOST_OF_QRS, _MOST_LOST_OF_BEAT = 0.05, 0.35, 0.3
+#: The most that may be lost of a beat, and of the samples within so many seconds of its peak.
+_MOST_LOST, _NEAR_PEAK_S = 0.35, (0.02, 0.05)
 _AMPLITUDE_RANGE = (0.5, 2.0)
 
 
@@ -50,13 +51,9 @@ def judge_beats(filtered: np.ndarray, fs: float, peaks: np.ndarray) -> tuple[np.
 
 def are_damaged(missing: np.ndarray, fs: float, peaks: np.ndarray, extents: np.ndarray) -> np.ndarray:
     """Whether so much of each beat, or of its QRS complex, was lost that it is more bridge than beat."""
-    lost = np.flatnonzero(missing)
-
-    def share(spans: np.ndarray) -> np.ndarray:
-        return np.diff(np.searchsorted(lost, spans))[:, 0] / np.maximum(np.diff(spans)[:, 0], 1)
-
-    complexes = peaks[:, None] + np.array([-1, 1]) * _QRS_REACH_S * fs
-    return (share(complexes) > _MOST_LOST_OF_QRS) | (share(extents) > _MOST_LOST_OF_BEAT)
+    spans = np.stack([extents, *(peaks[:, None] + [-reach * fs, reach * fs] for reach in _NEAR_PEAK_S)])
+    n_lost = np.diff(np.searchsorted(np.flatnonzero(missing), spans))
+    return (n_lost > _MOST_LOST * np.diff(spans)).any(axis=(0, 2))
 
 
 def usual_interval(peaks: np.ndarray) -> float:

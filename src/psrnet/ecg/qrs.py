@@ -83,7 +83,7 @@ def _search_back(peaks: np.ndarray, candidates: np.ndarray, strengths: np.ndarra
 def _past_p_waves(signal: np.ndarray, envelope: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """A tall P wave may be as steep as a slurred QS complex. It is known by the larger wave that follows."""
     following, sizes, steepness = _next_waves(signal, envelope, peaks, 0.1, 0.32)
-    is_p = (sizes > 1.2) & (steepness > 0.7)
+    is_p = (sizes > 1.2) & (steepness > 0.55)
     moved = np.sort(np.where(is_p, following, peaks))
     moved = moved[np.diff(moved, prepend=-np.inf) > _REFRACTORY_S * _DETECTOR_HZ]
     return moved if _is_pattern((following - peaks)[is_p], len(moved)) else peaks

@@ -72,7 +72,7 @@ def timing_of(
 
     least = max(lateness_s / unit, min(0.6 * prior.wrap * usual / packet, _LONGEST_STALL_S / unit))
     period, slack = _period_and_slack(steps[some], samples[some], least)
-    gaps, lost = _lasting_jumps(steps, samples, period, slack)
+    gaps, lost, period = _losses(steps, samples, period, slack)
     # Samples are lost by the packet, and beside a counter only by its whole turns.
     size = prior.wrap or (packet if np.mean(samples[some] == packet) > 0.8 else 1)
     whole = np.rint(lost / period / size) * size
@@ -185,18 +185,31 @@ def _period_and_slack(steps: np.ndarray, samples: np.ndarray, least: float) -> t
     for _ in range(2):
         excess, slack = steps - samples * period, max(0.75 * period, 0.6 * usual, least)
         # Jitter makes as many steps too short as too long.
-        while np.sum(excess < -slack / 1.5) > np.sum(excess > slack) / 4:
+        while np.sum(excess < -slack / 1.75) > np.sum(excess > slack) / 4:
             slack *= 1.25
         period = max(steps[excess <= slack].sum() / samples[excess <= slack].sum(), period / 2)
     return float(period), float(slack)
 
 
-def _lasting_jumps(
+def _losses(
     steps: np.ndarray, samples: np.ndarray, period: float, slack: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The steps after which the stamps stay behind, and by how much. After a stall they catch up."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The steps that are gaps, the time that each lost, and the period with the stalls counted in."""
     jumps = np.flatnonzero(steps > period + slack)
     jumps = jumps[steps[jumps] - samples[jumps] * period > slack]
+    gaps, lost = _lasting(jumps, steps, samples, period, slack)
+    for _ in range(4):
+        if np.array_equal(lost, steps[jumps] - samples[jumps] * period):
+            break
+        period = max((steps.sum() - lost.sum()) / samples.sum(), period)
+        gaps, lost = _lasting(jumps, steps, samples, period, slack)
+    return gaps, lost, period
+
+
+def _lasting(
+    jumps: np.ndarray, steps: np.ndarray, samples: np.ndarray, period: float, slack: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The jumps after which the stamps stay behind, and by how much. After a stall they catch up."""
     if not len(jumps):
         return jumps, np.empty(0)
     lag = np.zeros(len(steps) + 2)

@@ -76,12 +76,10 @@ def record_from_table(table: Table, request: Request) -> Record:
         else:
             stated, doubts = _agreed_rate(table.path, stated, timing, table.columns[clock], request)
             notes += repairs + doubts
+            if doubts and is_doubtful(table.columns[clock]):
+                timing = None
     rate = settle_rate(table.path, stated, request)
-    if (
-        timing
-        and clock is not None
-        and (same_rate(timing.fs, rate.hz) or not is_doubtful(table.columns[clock]))
-    ):
+    if timing:
         signal = with_gaps(table.path, signal, rate.hz, timing.gap_rows, timing.gap_lengths)
         lost = np.r_[lost, timing.gap_lengths]
     notes += loss_notes(lost, signal.shape[1], rate.hz) + rate.notes

@@ -28,7 +28,7 @@ def read_matlab(path: Path, request: Request) -> Record:
             break
     shared, members = _recordings(arrays)
     chosen, notes = request.choose_recording(path, len(members) or 1)
-    arrays = shared | members[chosen] if members else arrays
+    arrays = shared | (members[chosen] if members else arrays)
     # A workspace holds much besides the recording, so an odd shape is refused only if nothing else is there.
     flat = {key: values for key, values in arrays.items() if _is_flat(values)}
     record = record_from_arrays(path, flat if any(map(_is_long, flat.values())) else arrays, request)
