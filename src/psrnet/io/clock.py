@@ -183,7 +183,8 @@ def _period_and_slack(steps: np.ndarray, samples: np.ndarray, least: float) -> t
     if counts_last_digit and np.mean(np.abs(steps / usual - 2) < 0.25) > 0.02 and np.median(samples) < 2:
         least = max(least, 1.5 * usual)  # At 950 Hz, every twentieth step in whole milliseconds is 2.
     for _ in range(2):
-        excess, slack = steps - samples * period, max(0.75 * period, 0.6 * usual, least)
+        excess = steps - samples * period
+        slack = max(0.75 * period, 0.6 * usual, -2.5 * np.quantile(excess, 0.1), least)
         # Jitter makes as many steps too short as too long.
         while np.sum(excess < -slack / 1.75) > np.sum(excess > slack) / 4:
             slack *= 1.25
