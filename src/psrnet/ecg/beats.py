@@ -53,7 +53,7 @@ def are_damaged(missing: np.ndarray, fs: float, peaks: np.ndarray, extents: np.n
     """Whether so much of each beat, or of its QRS complex, was lost that it is more bridge than beat."""
     spans = np.stack([extents, *(peaks[:, None] + [-reach * fs, reach * fs] for reach in _NEAR_PEAK_S)])
     n_lost = np.diff(np.searchsorted(np.flatnonzero(missing), spans))
-    return (n_lost > _MOST_LOST * np.diff(spans)).any(axis=(0, 2))
+    return np.asarray((n_lost > _MOST_LOST * np.diff(spans)).any(axis=(0, 2)))
 
 
 def usual_interval(peaks: np.ndarray) -> float:

@@ -37,7 +37,7 @@ def prepare(
         raise InputError(record.source, f"a rate of {record.fs:g} Hz is outside {MIN_FS:g} to {MAX_FS:g} Hz")
     with np.errstate(over="ignore"):
         raw = np.atleast_2d(record.signal).astype(np.float32)
-    missing = ~np.isfinite(raw).all(axis=0)
+    missing = np.asarray(~np.isfinite(raw).all(axis=0))
     raw, stretches = bridge_gaps(raw, record.fs)
     filtered = np.zeros_like(raw)
     peaks, extents, verdicts = [np.empty(0)], [np.empty((0, 2))], [np.empty(0, np.int8)]

@@ -126,25 +126,24 @@ def _agreed_rate(
 ) -> tuple[Rate | None, tuple[str, ...]]:
     """The file's own rate, or None where the user settles it; and a note if the clock says otherwise."""
     given = request.fs if request.force_fs is None else request.force_fs
-    is_stated = stated is not None and not stated.is_guess
-    if stated and is_stated and same_rate(stated.hz, timing.fs):
-        return stated, ()
-    if stated and is_stated and not is_doubtful(column) and given is None:
-        raise InputError(
-            path,
-            f"states {stated.hz:g} Hz but its time column gives {timing.fs:g} Hz; give the rate with --fs",
-        )
-    if stated and is_stated:
-        winner, hz = (stated, stated.hz) if is_doubtful(column) else (None, given or stated.hz)
-    else:
-        # Losses that rough stamps hide make the rate seem lower than it is.
-        could_hide = timing.rough and given and 0.7 < timing.fs / given < 0.995
-        if not given or not (timing.in_bursts or could_hide or is_doubtful(column)):
-            return Rate(timing.fs, "its time column", is_guess=is_doubtful(column) and timing.rough), ()
+    is_weak = timing.in_bursts or is_doubtful(column)
+    winner: Rate | None
+    if stated and not stated.is_guess:
+        if is_weak or same_rate(stated.hz, timing.fs):
+            winner, hz = stated, stated.hz
+        elif given is not None:
+            winner, hz = None, given
+        else:
+            cause = f"states {stated.hz:g} Hz but its time column gives {timing.fs:g} Hz"
+            raise InputError(path, f"{cause}; give the rate with --fs")
+    # Losses that rough stamps hide make the rate seem lower than it is.
+    elif given and (is_weak or (timing.rough and 0.7 < timing.fs / given < 0.995)):
         winner, hz = None, given
+    else:
+        return Rate(timing.fs, "its time column", is_guess=is_doubtful(column) and timing.rough), ()
     if same_rate(hz, timing.fs):
         return winner, ()
     note = f"its time column gives {timing.fs:g} Hz, not the {hz:g} Hz at which it was read"
-    if 0.7 < timing.fs / hz < 1 and not is_doubtful(column):
+    if 0.7 * hz < timing.fs < hz and not is_doubtful(column):
         note += f"; {1 - timing.fs / hz:.0%} of its samples may be lost, and nothing shows where"
     return winner, (note,)

@@ -185,7 +185,7 @@ def _table(path: Path, packing: Packing, lists: dict[int, np.ndarray], cells: li
 
 def _paces(packing: Packing, rows: list[list[str]]) -> dict[int, CellStyle]:
     """The columns that stamp or count the packets. Rows that come as fast as samples hold leads instead."""
-    clocks, counters, has_times = {}, {}, False
+    clocks, counters, has_times = dict[int, CellStyle](), {}, False
     for at in range(min(map(len, rows))):
         style = style_of([row[at] for row in rows]) if at not in packing.lists else None
         if style and (style.timestamps or names_time(packing.label(at))):
