@@ -12,6 +12,8 @@ _PREMATURE_BELOW = 0.8
 _LONGEST_CYCLE = 1.3
 _LONGEST_CYCLE_S = 2.5
 _LEAST_CORRELATION = 0.8
+#: The most that may be lost of a beat, and of the samples within so many seconds of its peak.
+_MOST_LOST, _NEAR_PEAK_S = 0.35, (0.02, 0.05)
 _AMPLITUDE_RANGE = (0.5, 2.0)
 
 
@@ -45,6 +47,28 @@ def judge_beats(filtered: np.ndarray, fs: float, peaks: np.ndarray) -> tuple[np.
     verdicts[premature] = Verdict.PREMATURE
     verdicts[(extents[:, 0] < 0) | (extents[:, 1] > len(filtered) - 1)] = Verdict.INCOMPLETE
     return extents, verdicts
+
+
+def are_damaged(missing: np.ndarray, fs: float, peaks: np.ndarray, extents: np.ndarray) -> np.ndarray:
+    """Whether so much of each beat, or of its QRS complex, was lost that it is more bridge than beat."""
+    spans = np.stack([extents, *(peaks[:, None] + [-reach * fs, reach * fs] for reach in _NEAR_PEAK_S)])
+    n_lost = np.diff(np.searchsorted(np.flatnonzero(missing), spans))
+    return np.asarray((n_lost > _MOST_LOST * np.diff(spans)).any(axis=(0, 2)))
+
+
+def usual_interval(peaks: np.ndarray) -> float:
+    """The median interval; or, where short and long ones take turns, the mean of a turn."""
+    intervals = np.diff(peaks)
+    median = float(np.median(intervals))
+    for n in (2, 3):
+        if len(intervals) < 3 * n:
+            break
+        turns = np.lib.stride_tricks.sliding_window_view(intervals, n)
+        mean, swing = float(np.median(turns.mean(axis=1))), np.median(np.ptp(turns, axis=1))
+        repeats = np.quantile(np.abs(intervals[n:] - intervals[:-n]), 0.75) < 0.25 * swing
+        if repeats and swing > 0.2 * mean and abs(median / mean - 1) > 0.03:
+            return mean
+    return median
 
 
 def _typical_shape(filtered: np.ndarray, fs: float, peaks: np.ndarray, on_time: np.ndarray) -> np.ndarray:
