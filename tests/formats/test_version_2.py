@@ -95,3 +95,28 @@ def test_the_papers_networks_learn_as_they_did(model, losses, tmp_path):
     tiny = "data.n_people=3 data.duration_s=8 protocol=cross_record trainer.accelerator=cpu threads=1"
     assert main(["train", *tiny.split(), f"model={model}", "trainer.max_epochs=3", f"out={tmp_path}"]) == 0
     assert [row["loss"] for row in RunFolder(tmp_path).history()] == pytest.approx(losses, rel=1e-4)
+
+
+def test_a_run_on_a_file_with_gaps_is_still_its_commands_though_they_are_filled_otherwise(tmp_path, capsys):
+    people = Synthetic(n_people=2, n_days=1, records_per_day=1, duration_s=10, fs=250)
+    for entry in people.catalog().entries:
+        (folder := tmp_path / "people" / entry.person).mkdir(parents=True)
+        np.save(folder / "a.npy", np.where(np.arange(2500) // 30 == 9, np.nan, people.read(entry).signal[0]))
+    run = RunFolder(tmp_path / "run")
+    command = [
+        "train",
+        "model=cosine",
+        "data=folder",
+        f"data.root={folder.parent}",
+        "data.fs=250",
+        f"out={run.path}",
+    ]
+    assert main(command) == 0
+    manifest = run.manifest() | {"data_digest": "of other bridges"}
+    for stored, status in (
+        (manifest, 2),
+        ({key: manifest[key] for key in manifest.keys() - {"gap_rules"}}, 0),
+    ):
+        run.manifest_path.write_text(json.dumps(stored))
+        assert main(command) == status
+    assert "finished already" in capsys.readouterr().err

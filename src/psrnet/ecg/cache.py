@@ -40,7 +40,10 @@ class Prepared:
 
     def to_bytes(self) -> bytes:
         arrays = [getattr(self.recording, name) for name in _ARRAYS]
-        fields = {name: getattr(self.recording, name) for name in ("fs", "leads", "rate_source", "left_out")}
+        fields = {
+            name: getattr(self.recording, name)
+            for name in ("fs", "leads", "rate_source", "left_out", "n_missing")
+        }
         layout = [(array.shape, array.dtype.str) for array in arrays]
         header = json.dumps([fields, self.notes, self.doubt, layout], default=str).encode()
         header += b" " * (-(_LENGTH_BYTES + len(header)) % _ALIGNMENT)

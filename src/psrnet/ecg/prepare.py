@@ -59,6 +59,7 @@ def prepare(
         np.concatenate(verdicts),
         str(person),
         rate_source=record.rate_source,
+        n_missing=int(missing.sum()),
     )
 
 

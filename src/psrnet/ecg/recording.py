@@ -38,6 +38,8 @@ class Recording:
     device: str | None = None
     #: The name of the database that it was read from.
     database: str | None = None
+    #: The samples that its record lacked.
+    n_missing: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
         """Samples mapped from the cache pickle as their place there, so that processes share them."""

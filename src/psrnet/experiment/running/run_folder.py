@@ -17,6 +17,7 @@ from psrnet.evaluation.scores import Scores
 from psrnet.evaluation.split import Split
 from psrnet.evaluation.tally import Tally
 from psrnet.evaluation.trials import Trials
+from psrnet.legacy.gaps import differs_by_gaps
 from psrnet.model_file import FILE_NAME
 from psrnet.storage import atomic_path, read_json, write_json, write_text
 
@@ -114,7 +115,8 @@ class RunFolder:
             return  # Nothing was achieved here, so a corrected command may have the folder.
         if changes := describe_changes(manifest["settings"], settings):
             raise InputError(self.path, f"holds a run with other settings ({changes}); choose another out=")
-        if manifest["data_digest"] not in (split.digest, split.digest_with_noise):
+        same = manifest["data_digest"] in (split.digest, split.digest_with_noise)
+        if not (same or differs_by_gaps(manifest, read_json(self.split_path), split)):
             raise InputError(self.path, "holds a run on other recordings; choose another out=")
 
     @contextmanager
@@ -132,6 +134,7 @@ class RunFolder:
                     "format_version": FORMAT_VERSION,
                     "settings": settings,
                     "data_digest": split.digest,
+                    "gap_rules": 2,
                 }
                 write_json(self.manifest_path, manifest)
             self.clear_error()
