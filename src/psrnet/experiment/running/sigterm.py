@@ -1,6 +1,7 @@
 """SIGTERM during training is held back until what has been learned is on disk."""
 
 import multiprocessing
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -19,11 +20,13 @@ class HeldSigterm(Callback):
 
     def __init__(self) -> None:
         self.received, self.ends_the_run = False, not ignores_sigterm()
+        self._home = os.getpid()
 
     def act(self) -> None:
         """Stop, unless this is a job that must live on to be queued again."""
         if self.received and self.ends_the_run:
-            raise Terminated
+            # torch takes an interrupt in a spawned process for success, and its parent would wait for ever.
+            raise Terminated if os.getpid() == self._home else SystemExit(128 + signal.SIGTERM)
         self.received = False
 
     @contextmanager
