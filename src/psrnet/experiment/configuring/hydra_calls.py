@@ -26,6 +26,8 @@ _PATH_OVERRIDE = re.compile(
 _DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$|\[)")
 # Every database takes this key, a user's own too, though no config of theirs has it.
 _COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.max_people=")
+# Settings that no config has, so that they work with a plus and without.
+_TRAINER_OVERRIDE = re.compile(r"trainer\.(deterministic|tf32|num_nodes)=")
 
 
 def quoted(text: str) -> str:
@@ -81,6 +83,8 @@ def as_hydra_spells_it(word: str) -> str:
     """Paths may hold characters that Hydra's grammar refuses, and a second database is a config group."""
     if path := _PATH_OVERRIDE.fullmatch(word):
         return f"{path[1] or path[3]}={quoted(path[2] or path[4])}"
+    if _TRAINER_OVERRIDE.match(word):
+        return f"++{word}"
     return _DATABASE_OVERRIDE.sub("+data@protocol.learn_from=", with_cohort_added(word))
 
 

@@ -14,9 +14,11 @@ from filelock import FileLock, Timeout
 
 from psrnet.errors import InputError, PsrnetError, Terminated
 from psrnet.evaluation.split import Split
+from psrnet.experiment.configuring.cluster import leads
 from psrnet.experiment.configuring.composer import Composer
 from psrnet.experiment.configuring.model_parts import make_model
 from psrnet.experiment.launching.dispatch import STOPPED, Dispatcher, Job, with_own_threads
+from psrnet.experiment.launching.memory import cell_bytes
 from psrnet.experiment.launching.sweep_folder import refuse_other_kinds
 from psrnet.experiment.running.cell import Cell, Splits, attempt_cell
 from psrnet.experiment.running.evaluation import score_finished
@@ -142,7 +144,7 @@ class _Search:
                 cause = f"holds a trial whose config has changed since ({trial.title}); choose another out="
                 raise InputError(self._folder.path, cause)
             model = make_model(cell.config)
-            self._splits.of(cell, model)
+            self._dispatcher.allow_for(cell_bytes(cell, model, self._splits.of(cell, model)))
             epochs = model.epochs and (cell.config["trainer"].get("max_epochs") or model.epochs)
             self._cells[trial.number] = cell, epochs
         return self._cells[trial.number]
@@ -234,7 +236,7 @@ def _attempt_stage(
 
 def _attempt_scoring(folder: SearchFolder, winner: Trial, cell: Cell, splits: Splits | None) -> None:
     try:
-        if folder.read().winners[-1] == winner.number:
+        if folder.read().winners[-1] == winner.number and leads(cell.config["trainer"]):
             score_finished(folder.run_folder(winner).path, cell, folder.best.path, splits)
     except Exception as error:
         with suppress(InputError):  # The disk is full.
