@@ -32,6 +32,8 @@ _TABLE_OVERRIDE = re.compile(
 _DATABASE_OVERRIDE = re.compile(r"protocol\.learn_from=(?!null$|\[)")
 # Every database takes these keys, a user's own too, though no config of theirs has them.
 _COHORT_OVERRIDE = re.compile(r"\+*(data|protocol\.learn_from)\.(max_people|records)=")
+# Settings that no config has, so that they work with a plus and without.
+_TRAINER_OVERRIDE = re.compile(r"trainer\.(deterministic|tf32|num_nodes)=")
 OmegaConf.register_new_resolver("mode_of", lambda metric: mode_of(metric) or "min", replace=True)
 
 
@@ -103,6 +105,8 @@ def as_hydra_spells_it(word: str) -> str:
         return f"{path[1] or path[3]}={quoted(path[2] or path[4])}"
     if table := _TABLE_OVERRIDE.fullmatch(word):
         word = f"{table[1]}={quoted(table[2])}"
+    if _TRAINER_OVERRIDE.match(word):
+        return f"++{word}"
     return _DATABASE_OVERRIDE.sub("+data@protocol.learn_from=", with_cohort_added(word))
 
 

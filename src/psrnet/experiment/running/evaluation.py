@@ -54,7 +54,7 @@ def evaluate_run(source: str, cell: Cell, path: Path, splits: StressedSplits | N
     splits = splits or StressedSplits()
     splits.stress_of(cell)
     origin = Origin.read(source)
-    if leads := cell.config.get("leads"):
+    if (leads := cell.config["model"].get("leads")) and leads != origin.model.settings.get("leads"):
         origin = replace(origin, model=_on_each_lead(origin, leads))
     model = origin.model.move_to(chosen_device(cell.config["trainer"]))
     clean = splits.of(cell, model)

@@ -127,7 +127,7 @@ def _config(run: _Finished, given: dict[str, Any], inherited: list[str], keys: l
         config["protocol"]["validation"] = 0
     of_the_model = {key: run.config[key] for key in ("model", "view", "seed") if key in run.config}
     if "model.leads" in keys:
-        config["leads"] = given["model"]["leads"]
+        of_the_model["model"] = of_the_model["model"] | {"leads": given["model"]["leads"]}
     return config | of_the_model | {"evaluates": run.identity}
 
 
