@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from psrnet.beats.cycles import Cycles
 from psrnet.beats.room import joined
 from psrnet.beats.standard import StandardBeats, denoised, standard_beats
+from psrnet.beats.weighted_mean import weighted_mean
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 
@@ -18,7 +19,8 @@ from psrnet.errors import PsrnetError
 class Cutter:
     """With a `rate_exponent` it gives standard beats; with None, whole cycles as they are.
 
-    With `average`, a recording's mean beat stands for each of its beats. It cuts the first `n_leads` leads.
+    With `average`, a recording's mean beat stands for each of its beats; with `weigh_by_noise` too, its
+    weighted mean. It cuts the first `n_leads` leads.
     """
 
     rate_exponent: float | None
@@ -26,6 +28,7 @@ class Cutter:
     fiducial: str = "peak"
     average: bool = False
     n_leads: int = 1
+    weigh_by_noise: bool = False
 
     @classmethod
     def for_view(
@@ -61,5 +64,8 @@ class Cutter:
         return [replace(recording, filtered=lead[None]) for lead in recording.filtered[: self.n_leads]]
 
     def _standard(self, lead: Recording) -> Tensor:
+        if self.average and self.weigh_by_noise:
+            mean = weighted_mean(lead, self.rate_exponent or 0.0, self.fiducial).values
+            return torch.from_numpy(mean).float().repeat(lead.n_beats, 1)
         beats = standard_beats(lead, self.rate_exponent or 0.0, self.fiducial)
         return beats.mean(dim=0).repeat(len(beats), 1) if self.average else denoised(beats, self.noise_limit)
