@@ -1,14 +1,14 @@
 """Print the model card's table of false matches by kind of recording, on people held out of the model.
 
-Under 20 people a gallery's threshold does not depend on who is enrolled. So every pair of a group is scored,
-which gives the mean over all galleries of 12. Each step is the one that `enroll` or `verify` takes.
+Every pair of a group is scored at the threshold of a gallery of one. More enrolled people can only raise it.
+Each step is the one that `enroll` or `verify` takes.
 """
 
 import argparse
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +18,6 @@ from scipy.signal import resample_poly
 from psrnet.datasets.base import Entry
 from psrnet.datasets.chapman import Chapman
 from psrnet.datasets.cinc2017 import CinC2017
-from psrnet.datasets.heartprint import Heartprint
 from psrnet.errors import InputError
 from psrnet.experiment.launching.machine import tune_process
 from psrnet.gallery.enrolment import stored_template, view_to_enrol
@@ -55,11 +54,13 @@ def outcome(model: GalleryModel, labelled: Labelled) -> Outcome:
             view, _ = view_to_enrol(views, Index(model.matcher, rows[entry.person]), model)
             rows[entry.person].append(stored_template(entry.person, view.recording, model))
     index = Index(model.matcher, [row for own in rows.values() for row in own])
-    needed = [Thresholds(model).to_verify(VERIFY_FAR, Index(model.matcher, own)) for own in rows.values()]
+    people, alone = [Index(model.matcher, own) for own in rows.values()], Thresholds(model)
+    needed = cache(lambda caution: [alone.to_verify(VERIFY_FAR, person, caution) for person in people])
     false_matches, true_matches = [], []
     for entry, views in later or judged:
         own = np.array(index.names) == entry.person
-        matches = index.scores([view.recording for view in views]).max(axis=0) >= needed if views else None
+        probes = [view.recording for view in views or ()]
+        matches = index.scores(probes).max(axis=0) >= needed(model.caution(probes[0])) if probes else None
         true_matches.append(matches is not None and matches[own].any())
         false_matches += [] if matches is None else matches[~own].tolist()
     refused = [not views for _, views in judged]
@@ -78,10 +79,10 @@ def as_strap(record: Record) -> Record:
     return replace(chest, signal=resample_poly(chest.signal, STRAP_HZ, round(chest.fs), axis=1), fs=STRAP_HZ)
 
 
-def groups() -> Iterator[tuple[str, Labelled, Labelled | None]]:
+def groups(most: int) -> Iterator[tuple[str, Labelled, Labelled | None]]:
     """A label, the people for false matches, and other people for true matches where those never return."""
-    chapman, cinc, heartprint = Chapman(), CinC2017(), Heartprint()
-    patients = list(records(chapman, entries_for("test", chapman)[:MOST_PEOPLE], TWELVE_LEADS))
+    chapman, cinc = Chapman(), CinC2017()
+    patients = list(records(chapman, entries_for("test", chapman)[:most], TWELVE_LEADS))
     returning = list(records(*repeat_visits(held_out=True), TWELVE_LEADS))
     makers = {
         f"{lead}{word}": partial(one_lead, lead=lead, sign=sign)
@@ -91,8 +92,7 @@ def groups() -> Iterator[tuple[str, Labelled, Labelled | None]]:
     for label, make in (makers | {f"{STRAP_LEAD} at {STRAP_HZ} Hz": as_strap}).items():
         strangers, others = ([(entry, make(each)) for entry, each in part] for part in (patients, returning))
         yield label, strangers, others
-    yield cinc.title, list(records(cinc, entries_for("test", cinc)[:MOST_PEOPLE])), None
-    yield heartprint.title, list(records(heartprint, heartprint.catalog().entries)), None
+    yield cinc.title, list(records(cinc, entries_for("test", cinc)[:most])), None
 
 
 def share(outcomes: Iterable[np.ndarray], digits: int) -> str:
@@ -103,10 +103,12 @@ def share(outcomes: Iterable[np.ndarray], digits: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", type=Path, default=[SHIPPED_MODEL], help="default: the shipped")
-    models = [GalleryModel.from_file(ModelFile.read(path)) for path in parser.parse_args().models]
+    parser.add_argument("--people", type=int, default=MOST_PEOPLE, help="the most strangers in a group")
+    arguments = parser.parse_args()
+    models = [GalleryModel.from_file(ModelFile.read(path)) for path in arguments.models]
     tune_process(threads=1)
     print("| Recording | False matches | Refused | True matches |\n|---|---|---|---|")
-    for label, strangers, returning in groups():
+    for label, strangers, returning in groups(arguments.people):
         found = [outcome(model, strangers) for model in models]
         genuine = [outcome(model, returning) for model in models] if returning else found
         cells = (

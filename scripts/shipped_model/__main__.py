@@ -1,4 +1,7 @@
-"""`python -m scripts.shipped_model RUN`: pack a run of `experiment=shipped` as the shipped file."""
+"""`python -m scripts.shipped_model RUN`: pack a run of `experiment=shipped` as the shipped file.
+
+Given the second release's model file in place of a run, it keeps those weights and thresholds.
+"""
 
 import argparse
 from dataclasses import asdict, replace
@@ -7,10 +10,13 @@ from pathlib import Path
 import torch
 
 from psrnet.ecg.fingerprints import recording_fingerprints
+from psrnet.errors import InputError
 from psrnet.experiment.configuring.splits import load_split
 from psrnet.experiment.launching.machine import tune_process
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.io.leads import TWELVE_LEADS
+from psrnet.legacy.shipped import SECOND_RELEASE
+from psrnet.model_file import ModelFile
 from psrnet.models.base import Model
 from psrnet.settings.parts import make_part
 from psrnet.shipped import SHIPPED_MODEL
@@ -19,9 +25,13 @@ from scripts.shipped_model import packing
 from scripts.shipped_model.sources import recordings, repeat_visits
 from scripts.shipped_model.thresholds import calibration_on, strangers
 
+# Simulated devices and patients stand in for real straps on healthy people, who are more alike.
+_NARROW_BAND_CAUTION = 2.0
 
-def packed(run: Path) -> Model:
-    model, config = Model.load(run), RunFolder(run).config()
+
+def from_run(run: Path) -> Model:
+    """The weights, their projection, a cohort on the devices of training, and the thresholds."""
+    model, config = Model.load(run, weigh_by_noise=True), RunFolder(run).config()
     matcher, split = model.matcher, load_split(config)
     torch.manual_seed(config["seed"])
     packing.discount_changes(matcher, packing.returning_people(matcher))
@@ -42,13 +52,28 @@ def packed(run: Path) -> Model:
     return model.enroll([])
 
 
+def from_release(file: Path) -> Model:
+    if ModelFile.read(file).identity != SECOND_RELEASE:
+        raise InputError(file, "is not the second release's model; give that, or a run folder")
+    return Model.load(file, weigh_by_noise=True)
+
+
+def packed(source: Path) -> Model:
+    model = from_run(source) if source.is_dir() else from_release(source)
+    torch.manual_seed(0)
+    # After the thresholds: a larger cohort only lowers scores, and so leaves a margin for unknown devices.
+    packing.add_steep_devices(model.matcher)
+    model.calibration = {**(model.calibration or {}), "narrow_band_caution": _NARROW_BAND_CAUTION}
+    return model
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run", type=Path)
+    parser.add_argument("source", type=Path)
     parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
     arguments = parser.parse_args()
     tune_process(threads=1)
-    packed(arguments.run).save(arguments.out)
+    packed(arguments.source).save(arguments.out)
     print(arguments.out)
 
 

@@ -2,24 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import chain
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from psrnet.beats.augmentation.donors import LEAST_BEATS, donor_pools
 from psrnet.beats.augmentation.simulation import Simulation
+from psrnet.datasets.chapman import Chapman
+from psrnet.datasets.cinc2017 import CinC2017
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.io.leads import TWELVE_LEADS
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.matchers.local_scaling import LocalScaling
-from scripts.shipped_model.sources import one_lead, recordings, records, repeat_visits
+from scripts.shipped_model.sources import entries_for, one_lead, recordings, records, repeat_visits
+from scripts.shipped_model.steep_devices import steep_responses
 
 _WIDEST_QUANTILE = 0.9
 _SHRINKAGE = 0.1
 _COHORT, _TEMPLATE_SIZE = 4096, 80
 _SYNTHETIC_PEOPLE, _SYNTHETIC_SEED = 48, 104_729  # No default uses this seed.
+_STEEP_COHORT, _STEEP_DONORS = 5120, 400
 _BEATS_AT_ONCE = 256
 
 
@@ -78,6 +84,26 @@ def add_synthetic_people(matcher: EncoderMatcher) -> None:
     people = Synthetic(_SYNTHETIC_PEOPLE, 1, 1, 8.0, 250.0, n_leads=12, seed=_SYNTHETIC_SEED)
     prepared = list(recordings(people, people.catalog().entries, TWELVE_LEADS))
     beats = torch.cat([pool.donors[:, :2].mean(dim=1) for pool in donor_pools(prepared, matcher.cutter)])
+    _add_both_ways(matcher, beats)
+
+
+@torch.no_grad()
+def add_steep_devices(matcher: EncoderMatcher) -> None:
+    """A steep filter makes everyone alike. With such people in the cohort, their probes need a closer match.
+
+    The usual radius stays, so that other probes keep their scores.
+    """
+    chapman, cinc = Chapman(), CinC2017()
+    patients = recordings(chapman, entries_for("weights", chapman)[:_STEEP_DONORS], TWELVE_LEADS)
+    hand_held = recordings(cinc, entries_for("weights", cinc)[:_STEEP_DONORS])
+    # Straps lie on the chest, so lead I does not prevail here as it does in training.
+    pools = donor_pools(chain(patients, hand_held), matcher.cutter)
+    simulation = Simulation([pool._replace(weight=float(len(pool.donors))) for pool in pools])
+    simulation.responses = steep_responses(len(simulation.responses), np.random.default_rng(0))
+    _add_both_ways(matcher, simulation.cohort(_STEEP_COHORT))
+
+
+def _add_both_ways(matcher: EncoderMatcher, beats: Tensor) -> None:
     vectors = _vectors(matcher, torch.cat([beats, -beats]))
     more = functional.normalize(vectors @ matcher.whitening, dim=1).half()
     matcher.local_scaling.cohort = torch.cat([matcher.local_scaling.cohort, more])

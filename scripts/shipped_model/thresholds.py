@@ -1,6 +1,6 @@
 """The shipped thresholds: from people outside training, on the kind of recording where they match most."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from psrnet.ecg.quality import is_ecg
 from psrnet.ecg.recording import Recording
 from psrnet.io.leads import TWELVE_LEADS
 from psrnet.io.record import Record
-from psrnet.matchers.base import EmbeddingMatcher
+from psrnet.matchers.encoder import EncoderMatcher
 from scripts.shipped_model.sources import entries_for, one_lead, records
 
 #: Each person's recording as it was made, and negated.
@@ -41,7 +41,7 @@ def strangers() -> Iterator[tuple[str, Strangers]]:
     yield ecgid.title, _both_ways([record for _, record in records(ecgid, firsts.values())])
 
 
-def calibration_on(matcher: EmbeddingMatcher, kinds: Sequence[Strangers]) -> Calibration:
+def calibration_on(matcher: EncoderMatcher, kinds: Sequence[Strangers]) -> Calibration:
     strictest = strictest_of([scores for people in kinds for scores in impostor_scores(matcher, people)])
     shapes = Shapes.of([way for people in kinds for pair in people[::2] for way in pair], _SHAPE_SLACK)
     n_people = len({made.source for people in kinds for made, _ in people})
@@ -64,19 +64,22 @@ def strictest_of(matrices: Sequence[np.ndarray]) -> Calibration:
 
 
 @torch.no_grad()
-def impostor_scores(matcher: EmbeddingMatcher, people: Strangers) -> Iterator[np.ndarray]:
+def impostor_scores(matcher: EncoderMatcher, people: Strangers) -> Iterator[np.ndarray]:
     """All against all, enrolled upright and negated, as a narrow-band device and a strap would record.
 
     A probe has the better score of its two polarities, as in a gallery. On the wide-band devices that
     made these recordings, people are easier to tell apart.
     """
     for device in (_narrow_band, _strap):
-        ways = [
-            torch.stack([matcher.template([device(each)]) for each in way])
-            for way in zip(*people, strict=True)
-        ]
+        ways = [_templates(matcher, map(device, way)) for way in zip(*people, strict=True)]
         for references in ways:
             yield torch.maximum(*(matcher.similarity(probes, references) for probes in ways)).numpy()
+
+
+def _templates(matcher: EncoderMatcher, recordings: Iterable[Recording]) -> torch.Tensor:
+    """As `matcher.template` gives them, with all mean beats in one batch."""
+    vectors = matcher.vectors(torch.stack([matcher.inputs(each)[0] for each in recordings]))
+    return torch.stack([matcher.pool(vector[None]) for vector in vectors])
 
 
 def _both_ways(originals: Sequence[Record]) -> Strangers:

@@ -58,6 +58,11 @@ def test_thresholds_rise_but_stay_below_a_perfect_score(people):
     assert calibration.threshold(0.05, tries=10) == pytest.approx(calibration.threshold(0.005))
 
 
+def test_the_share_above_a_threshold_is_its_rate(people):
+    calibration, rates = calibrated(Lookup(on_a_sphere(50)), people[:50]), np.geomspace(0.5, 1e-6, 12)
+    assert calibration.share_above(np.array(list(map(calibration.threshold, rates)))) == pytest.approx(rates)
+
+
 def test_only_people_outside_training_count_and_their_number_is_bounded(people):
     matcher = Lookup(on_a_sphere(2000))
     calibration = calibrated(matcher, people, {str(number) for number in range(1000)})

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -24,11 +25,15 @@ def takes():
 def save_model(tmp_path_factory):
     """Write a run's model file, calibrated on other people than `takes`."""
     people = Synthetic(60, 1, 1, duration_s=8, fs=250, seed=2)
-    cohort = [replace(prepare(people.read(entry)), person=entry.person) for entry in people.catalog().entries]
+    entries = people.catalog().entries
 
-    def save(matcher, n_people=60, **description):
+    @cache
+    def cohort(device):
+        return [prepare(device(people.read(entry)), entry.person) for entry in entries]
+
+    def save(matcher, n_people=60, device=replace, **description):
         path = tmp_path_factory.mktemp("run") / "model.safetensors"
-        calibration = calibrate(matcher, cohort[:n_people], ())
+        calibration = calibrate(matcher, cohort(device)[:n_people], ())
         description |= {"matcher": describe(matcher), "calibration": calibration}
         write_model_file(path, description, {"template.0": torch.ones(3)})
         return path

@@ -56,13 +56,16 @@ def test_the_shipped_model_answers_and_keeps_its_rate(shipped, people, kind, req
     assert found.refused.mean() <= 0.1
 
 
-def test_the_table_counts_what_verify_decides(shipped, made_up, path, monkeypatch):
+def test_the_table_counts_what_verify_decides(shipped, made_up, tmp_path, monkeypatch):
     monkeypatch.setattr("scripts.evaluate_false_matches.VERIFY_FAR", 0.5)
-    labelled, gallery = [(entry, one_lead(each, "aVR")) for entry, each in made_up[:5]], Gallery(path)
+    labelled = [(entry, one_lead(each, "aVR")) for entry, each in made_up[:5]]
+    alone = {entry.person: Gallery(tmp_path / entry.person) for entry, _ in labelled}
     for entry, record in labelled:
-        gallery.enroll(entry.person, record)
+        alone[entry.person].enroll("own", record)
     claims = permutations(labelled, 2)
-    decided = [gallery.verify(claimed.person, record, far=0.5).match for (_, record), (claimed, _) in claims]
+    decided = [
+        alone[claimed.person].verify("own", record, far=0.5).match for (_, record), (claimed, _) in claims
+    ]
     assert decided == outcome(shipped, labelled).false_matches.tolist()
     assert len(set(decided)) == 2
 

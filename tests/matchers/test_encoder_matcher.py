@@ -5,8 +5,11 @@ import pytest
 import torch
 from torch.nn import functional
 
+from psrnet.beats.cutter import Cutter
+from psrnet.beats.standard import evenly_sized
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
+from psrnet.errors import PsrnetError
 from psrnet.matchers.encoder import EncoderMatcher
 from psrnet.model_file import ModelFile
 from psrnet.shipped import SHIPPED_MODEL
@@ -50,3 +53,28 @@ def test_whitening_moves_similar_people_apart():
     after = torch.stack([matcher.template([recording]) for recording in recordings])
     assert after.norm(dim=1).tolist() == pytest.approx([1] * 8)
     assert (after @ after.T).mean() < (before @ before.T).mean() - 0.05
+
+
+def test_bursts_of_noise_count_for_little_in_a_weighted_mean_beat():
+    people = Synthetic(1, 1, 1, duration_s=20, fs=250)
+    clean = prepare(people.read(people.catalog().entries[0]))
+    bursts = np.arange(clean.n_samples) % 1000 < 300
+    noise = 0.3 * np.ptp(clean.filtered) * bursts * np.random.default_rng(0).normal(size=clean.n_samples)
+    noisy = replace(clean, filtered=(clean.filtered + noise).astype(np.float32))
+
+    def error(recording, weigh_by_noise):
+        cutter = Cutter(0.6, average=True)
+        beat = replace(cutter, weigh_by_noise=weigh_by_noise).standard(recording)[0]
+        return float((evenly_sized(beat[None]) - evenly_sized(cutter.standard(clean)[:1])).std())
+
+    assert error(clean, True) < 0.005
+    assert error(noisy, True) < error(noisy, False) / 3
+
+
+def test_only_a_file_that_says_so_weighs_by_noise():
+    file = ModelFile.read(SHIPPED_MODEL)
+    assert file.matcher().cutter.weigh_by_noise
+    del file.description["matcher"]["settings"]["weigh_by_noise"]
+    assert not file.matcher().cutter.weigh_by_noise
+    with pytest.raises(PsrnetError, match="average_beats"):
+        EncoderMatcher(weigh_by_noise=True)

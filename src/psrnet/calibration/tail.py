@@ -15,6 +15,7 @@ import torch
 from scipy.special import betainc
 
 from psrnet.calibration.shapes import Shapes
+from psrnet.ecg.bandwidth import is_narrow_band
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
 from psrnet.matchers.base import EmbeddingMatcher, Matcher
@@ -45,6 +46,10 @@ class Calibration:
     tail_shape: float = 0.0
     either_way_up: bool = False
     shapes: Shapes | None = None
+    #: Whether most of its people were recorded through a narrow band, so that it holds for such devices.
+    narrow_band: bool = False
+    #: If not, a narrow-band probe is judged at a rate this many times lower than the stated one.
+    narrow_band_caution: float = 1.0
     #: Version 1 has no shapes, and counts every template as a whole try.
     version: int = VERSION
 
@@ -77,6 +82,15 @@ class Calibration:
             score = self.scores[0] + room * (1 - (far / self.rates[0]) ** self.tail_shape)
         # Where scores take few values, many impostors may tie with the quantile itself.
         return math.nextafter(score, math.inf)
+
+    def share_above(self, scores: np.ndarray) -> np.ndarray:
+        """The share of impostors who reach each score: the inverse of `threshold`."""
+        if not self.rates:
+            return np.zeros_like(scores)
+        shares = np.exp(np.interp(-scores, np.negative(self.scores), np.log(self.rates)))
+        if not self.tail_shape or (room := self.ceiling - self.scores[0]) <= 0:
+            return shares
+        return shares * ((self.ceiling - scores) / room).clip(0, 1) ** (1 / self.tail_shape)
 
     def added_tries(self, likenesses: np.ndarray, threshold: float) -> np.ndarray:
         """The share of a try that a template adds, from its best score with its person's earlier templates.
@@ -112,8 +126,9 @@ def calibrate(
         return asdict(Calibration("none"))
     beating = _spread([each for each in cohort if each.n_beats], MOST_PEOPLE)
     shapes = Shapes.of(beating) if len(beating) >= 3 else None
+    calibration = Calibration.from_scores(scores, "held_out" if held_out else "too_few")
     return asdict(
-        replace(Calibration.from_scores(scores, "held_out" if held_out else "too_few"), shapes=shapes)
+        replace(calibration, shapes=shapes, narrow_band=2 * sum(map(is_narrow_band, chosen)) > size)
     )
 
 

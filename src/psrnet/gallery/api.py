@@ -70,8 +70,9 @@ class Gallery:
         """Name the recording's owner, or nobody. At most the share `far` of strangers get a name."""
         with store.reading(self._path) as gallery:
             model, index, thresholds = self._everybody(gallery)
-        threshold = thresholds.to_identify(far)
         views = model.views(recording)
+        threshold = thresholds.to_identify(far, model.caution(views[0].recording))
+        caveat = model.caveat(views[0].recording) or thresholds.caveat()
         scores = index.scores([view.recording for view in views])
         best = scores.max(axis=0)
         nearest = (
@@ -87,6 +88,8 @@ class Gallery:
             candidates=candidates,
             threshold=threshold,
             inverted=named and views[scores[:, ranked[0]].argmax()].inverted,
+            rate_known=caveat is None,
+            caveat=caveat,
         )
 
     def verify(self, name: str, recording: Source, *, far: float = VERIFY_FAR) -> Verification:
@@ -94,10 +97,18 @@ class Gallery:
         with store.reading(self._path) as gallery:
             model, _, thresholds = self._everybody(gallery)
             person = Index(model.matcher, gallery.templates_of_enrolled(name))
-        threshold = thresholds.to_verify(far, person)
         view, score = best_view(model.views(recording), person)
+        threshold = thresholds.to_verify(far, person, model.caution(view.recording))
+        caveat = model.caveat(view.recording) or thresholds.caveat()
         match = score >= threshold
-        return Verification(match=match, score=score, threshold=threshold, inverted=match and view.inverted)
+        return Verification(
+            match=match,
+            score=score,
+            threshold=threshold,
+            inverted=match and view.inverted,
+            rate_known=caveat is None,
+            caveat=caveat,
+        )
 
     def people(self) -> dict[str, int]:
         """Each name, in sorted order, with the number of its recordings."""

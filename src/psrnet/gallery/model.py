@@ -4,7 +4,6 @@ import json
 import logging
 import math
 import tempfile
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -12,19 +11,20 @@ import numpy as np
 
 from psrnet.calibration.tail import LEAST_PEOPLE, VERSION, Calibration, calibrate
 from psrnet.datasets.synthetic import Synthetic
+from psrnet.ecg.bandwidth import is_narrow_band
 from psrnet.ecg.prepare import prepare
 from psrnet.ecg.recording import Recording
 from psrnet.errors import InputError
 from psrnet.gallery.names import printable
 from psrnet.gallery.store import StoredModel
 from psrnet.gallery.views import Source, View, polarities, usable_views
+from psrnet.legacy.shipped import NARROW_BAND_CAUTION, advice_to_move
 from psrnet.matchers.base import Matcher
 from psrnet.model_file import FILE_NAME, ModelFile, write_model_file
 
 _log = logging.getLogger(__name__)
 _STRANGERS, _STRANGER_SECONDS = 60, 12.0
 _STRANGER_SEED = 7919  # No default uses it, so no model has learned these people.
-_FIRST_SHIPPED = "83940da1abbc0181643e46c00c086fb481a51e6e33dc5a0345a9d16929068665"
 _UNLIKE = (
     "is unlike any recording that this model was calibrated on, so its false match rate is unknown; "
     "check the lead (--lead) and the rate (--fs), or use a model trained on such recordings"
@@ -43,8 +43,9 @@ class GalleryModel:
                 LEAST_PEOPLE,
             )
         self.is_of_first_release = self._calibrations[0].version < VERSION
-        if self.is_of_first_release:
-            _log.warning("psrnet: %s: %s", printable(source), _advice_to_move(stored.identity))
+        if advice := advice_to_move(stored.identity, self._calibrations[0].version):
+            _log.warning("psrnet: %s: %s", printable(source), advice)
+        self._leads = shapes.leads if (shapes := self._calibrations[0].shapes) else ()
         self._leads_remarked: set[str] = set()
 
     @classmethod
@@ -70,46 +71,61 @@ class GalleryModel:
         thresholds = (calibration.threshold(far, tries) for calibration in self._calibrations)
         return max(filter(math.isfinite, thresholds))
 
+    def share_above(self, scores: np.ndarray) -> np.ndarray:
+        return np.max([each.share_above(scores) for each in self._calibrations], axis=0)
+
+    def caution(self, probe: Recording) -> float:
+        """How many times lower than the stated rate this probe is judged."""
+        if not self._is_of_unknown_device(probe):
+            return 1.0
+        return NARROW_BAND_CAUTION.get(self.stored.identity, self._calibrations[0].narrow_band_caution)
+
+    def caveat(self, probe: Recording) -> str | None:
+        """Why the false match rate is not known for this probe, if it is not."""
+        if self._is_of_unknown_device(probe):
+            return (
+                "the recording has a narrow band, as a chest strap's has, and the model was not calibrated "
+                "on such a device"
+            )
+        if self._is_of_unknown_lead(probe):
+            return "the model was calibrated on another lead"
+        if self._calibrations[0].source != "held_out":
+            return "the model was calibrated on too few people"
+        return "the model is from psrnet's first release" if self.is_of_first_release else None
+
     def added_tries(self, likenesses: np.ndarray, threshold: float) -> np.ndarray:
         return np.max([each.added_tries(likenesses, threshold) for each in self._calibrations], axis=0)
 
     def views(self, source: Source) -> list[View]:
         """The usable views of a recording for which the false match rate is known: at least one."""
         views = usable_views(source, self.matcher)
-        own = self._calibrations[0].shapes
-        if own is None:
+        if self._calibrations[0].shapes is None:
             return views
         known = [each.shapes for each in self._calibrations if each.shapes]
         covered = [view for view in views if any(shapes.cover(view.recording) for shapes in known)]
         if not covered:
             raise InputError(views[0].recording.source, _UNLIKE)
-        self._remark_on_lead(views[0].recording, own.leads)
+        self._remark_on_lead(views[0].recording)
         return covered
 
-    def _remark_on_lead(self, recording: Recording, calibrated: Sequence[str]) -> None:
+    def _is_of_unknown_device(self, recording: Recording) -> bool:
+        return not self._calibrations[0].narrow_band and is_narrow_band(recording)
+
+    def _is_of_unknown_lead(self, recording: Recording) -> bool:
+        return bool(self._leads) and recording.leads[0] not in self._leads
+
+    def _remark_on_lead(self, recording: Recording) -> None:
         """Only a remark, since a file that names no lead is taken for lead I."""
         lead = recording.leads[0]
-        if calibrated and lead not in {*calibrated, *self._leads_remarked}:
+        if self._is_of_unknown_lead(recording) and lead not in self._leads_remarked:
             self._leads_remarked.add(lead)
             _log.warning(
                 "psrnet: %s",
                 printable(
                     f"{recording.source}: is lead {lead}, but this model was calibrated on lead "
-                    f"{', '.join(calibrated)}, so the stated false match rate may not hold"
+                    f"{', '.join(self._leads)}, so the stated false match rate may not hold"
                 ),
             )
-
-
-def _advice_to_move(identity: str) -> str:
-    fault = (
-        "accepts up to one impostor in four on leads other than an upright lead I"
-        if identity == _FIRST_SHIPPED
-        else "answers even for recordings on which its false match rate does not hold"
-    )
-    return (
-        f"its model is from psrnet's first release, and {fault}. A safer model ships now: to move to it, "
-        "enrol everyone again into a new gallery, with `psrnet enroll NEW.gallery NAME FILE...`"
-    )
 
 
 def _calibrate_on_strangers(matcher: Matcher) -> Calibration:

@@ -18,6 +18,14 @@ class Enrolment:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Stretch:
+    """A part of a recording, in seconds from its start."""
+
+    start_s: float
+    stop_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Candidate:
     name: str
     score: float
@@ -25,20 +33,29 @@ class Candidate:
 
 @dataclass(frozen=True, kw_only=True)
 class Identification:
-    """`name` is None for nobody. `candidates` are the nearest people, best first, named or not."""
+    """`name` is None for nobody. `candidates` are the nearest people, best first, named or not.
+
+    Unless `rate_known`, the stated false match rate may not hold, and `caveat` says why.
+    """
 
     name: str | None
     candidates: tuple[Candidate, ...]
     threshold: float
     inverted: bool
+    rate_known: bool = True
+    caveat: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verification:
+    """`rate_known` and `caveat` are as in `Identification`."""
+
     match: bool
     score: float
     threshold: float
     inverted: bool
+    rate_known: bool = True
+    caveat: str | None = None
 
     def __bool__(self) -> bool:
         """Without this, `if gallery.verify(...)` would let everyone in."""

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.special import betaincinv
 from torch import Tensor
 
 from psrnet.calibration.tail import LEAST_PEOPLE, MOST_PEOPLE, Calibration
@@ -14,25 +15,41 @@ from psrnet.matchers.base import EmbeddingMatcher
 VERIFY_FAR, IDENTIFY_FAR = 0.01, 0.05
 # Bounds the harm when the enrolled are alike only because some of them are filed under several names.
 _MOST_TIGHTENING = 20
+_CHANCE, _TELLING_SHARE = 0.05, 0.1
 
 
 class Thresholds:
-    """One device and one kind of people score each other higher than the model's mixed calibration did."""
+    """One device and one kind of people score each other higher than the model's mixed calibration did.
+
+    Twenty enrolled people have a calibration of their own. Fewer can only show that the model's is too mild.
+    """
 
     def __init__(self, model: GalleryModel, everybody: Index | None = None) -> None:
         self._model, self._everybody = model, everybody
-        self._enrolled = None if everybody is None else _calibrate_on_enrolled(everybody)
+        scores = _scores_among_enrolled(everybody)
+        self._enrolled = Calibration.from_scores(scores, "enrolled") if len(scores) >= LEAST_PEOPLE else None
+        pairs = ((scores + scores.T) / 2)[np.triu_indices(len(scores), 1)]
+        self._excess = 1.0 if self._enrolled else excess(model.share_above(pairs))
 
-    def to_verify(self, far: float, person: Index) -> float:
+    def caveat(self) -> str | None:
+        """Why the enrolled people put the false match rate in doubt, if they do."""
+        most = self._model.threshold(VERIFY_FAR, _MOST_TIGHTENING * self._model.polarities_uncounted)
+        if self._excess > _MOST_TIGHTENING or (
+            self._enrolled and self._enrolled.threshold(VERIFY_FAR) > most
+        ):
+            return "the enrolled people are far more alike than those that the model was calibrated on"
+        return None
+
+    def to_verify(self, far: float, person: Index, caution: float = 1.0) -> float:
         # Against the enrolled one try is enough: scores with one person's templates move together.
-        return self._reached_by(far, self._tries(far, person, person.likenesses(0)), enrolled_tries=1)
+        return self._reached_by(far, self._tries(far, person, person.likenesses(0)), 1, caution)
 
-    def to_identify(self, far: float) -> float:
+    def to_identify(self, far: float, caution: float = 1.0) -> float:
         assert self._everybody is not None
         tries = self._tries(far, self._everybody, self._likenesses)
         # Against the enrolled one try a person is enough, as in `to_verify`.
         enrolled_tries = tries if self._model.is_of_first_release else len(self._everybody.names)
-        return self._reached_by(far, tries, enrolled_tries)
+        return self._reached_by(far, tries, enrolled_tries, caution)
 
     def to_audit(self, far: float, tries: int = 1) -> float:
         """An audit meets no outsider and grants nothing, so here the enrolled may lower a threshold."""
@@ -56,24 +73,33 @@ class Thresholds:
         share = float(self._model.added_tries(likenesses, strictest).mean())
         return n_people + (n_templates - n_people) * share
 
-    def _reached_by(self, far: float, tries: float, enrolled_tries: float) -> float:
+    def _reached_by(self, far: float, tries: float, enrolled_tries: float, caution: float) -> float:
         """At most the share `far` of strangers reach this with any of the templates, either way up."""
-        tries *= self._model.polarities_uncounted
-        least = self._model.threshold(far, tries)
+        tries *= self._model.polarities_uncounted * caution
         if self._enrolled is None or not self._enrolled.rates:
-            return least
-        most = self._model.threshold(far, tries * _MOST_TIGHTENING)
+            return self._model.threshold(far, tries * min(self._excess, _MOST_TIGHTENING))
+        least, most = (self._model.threshold(far, tries * factor) for factor in (1, _MOST_TIGHTENING))
         return min(max(least, self._enrolled.threshold(far, enrolled_tries)), most)
 
 
+def excess(shares: np.ndarray) -> float:
+    """At least how many times more often than the model expects these pairs of people score high.
+
+    `shares` has the model's share of impostors above each pair's score. Against it stands the Clopper-Pearson
+    lower bound of the share of pairs that are as high, so chance seldom raises a threshold.
+    """
+    telling = np.sort(shares[shares < _TELLING_SHARE]).clip(min=np.finfo(np.float32).tiny)
+    ranks = np.arange(1, len(telling) + 1)
+    return float((betaincinv(ranks, len(shares) - ranks + 1, _CHANCE) / telling).max(initial=1.0))
+
+
 @torch.no_grad()
-def _calibrate_on_enrolled(index: Index) -> Calibration | None:
-    if not (isinstance(index.matcher, EmbeddingMatcher) and isinstance(index.templates, Tensor)):
-        return None
+def _scores_among_enrolled(index: Index | None) -> np.ndarray:
+    """Of people's first templates, all against all. Empty for a model without embeddings."""
+    if not (index and isinstance(index.matcher, EmbeddingMatcher) and isinstance(index.templates, Tensor)):
+        return np.empty((0, 0))
     spread = np.linspace(0, len(index.starts) - 1, min(len(index.starts), MOST_PEOPLE)).astype(int)
     # The same recording under two names is no pair of impostors.
     firsts = list({index.rows[row].fingerprint: row for row in index.starts[spread].tolist()}.values())
-    if len(firsts) < LEAST_PEOPLE:
-        return None
     vectors = index.templates[firsts]
-    return Calibration.from_scores(index.matcher.similarity(vectors, vectors).numpy(), "enrolled")
+    return index.matcher.similarity(vectors, vectors).double().numpy()
