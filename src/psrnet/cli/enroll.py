@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from psrnet.gallery import Gallery
     from psrnet.gallery.names import printable
+    from psrnet.gallery.noisiness import ADVICE
 
     check_name(args.name, args.files, "psrnet enroll GALLERY NAME FILE")
     gallery, is_new = Gallery(args.gallery, model=args.model), not Path(args.gallery).exists()
@@ -38,6 +39,8 @@ def run(args: argparse.Namespace) -> int:
             continue
         if result.inverted:
             print(f"{file}: is inverted (hands swapped), and was turned upright", file=sys.stderr)
+        if result.noisy:
+            print(f"{file}: is noisy, so {name} may often not match it; {ADVICE}", file=sys.stderr)
         if not result.consistent:
             print(
                 f"{file}: is unlike the earlier recordings of {name}; check that it is theirs",

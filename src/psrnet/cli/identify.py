@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
             if args.json:
                 print_json({"file": file, "error": str(error)})
             continue
-        status = max(status, int(result.name is None))
+        status = max(status, 2 if result.too_noisy else int(result.name is None))
         if args.json:
             print_json({"file": file, **asdict(result)})
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,9 @@ from psrnet.errors import InputError
 
 if TYPE_CHECKING:
     from psrnet.ecg.recording import Recording
+    from psrnet.gallery.results import Stretch
+
+_SHORTEST_WITH_TWO_WEARERS_S = 50.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,18 +38,36 @@ def run(args: argparse.Namespace) -> int:
     from psrnet.ecg.quality import require_ecg
 
     recording = without_noise(prepare(record))
+    others = _other_wearers(recording)
     # Drawn before the verdict, since the picture helps most when a recording is refused.
     if args.plot:
         from psrnet.report.inspection import save_inspection
 
-        save_inspection(recording, args.plot)
+        save_inspection(recording, args.plot, [astuple(each) for each in others])
     require_ecg(recording)
-    print(json.dumps(_facts(recording) | {"notes": record.notes}) if args.json else _summary(recording))
+    more = {"notes": record.notes, "other_wearers": list(map(asdict, others))}
+    print(json.dumps(_facts(recording) | more) if args.json else _summary(recording) + _wearer_line(others))
     if args.json and recording.left_out:
         print(f"{recording.source}: {left_out_sentence(recording)}", file=sys.stderr)
     if args.plot:
         print(f"wrote {args.plot}", file=sys.stderr)
     return 0
+
+
+def _other_wearers(recording: Recording) -> tuple[Stretch, ...]:
+    if recording.duration_s < _SHORTEST_WITH_TWO_WEARERS_S:
+        return ()  # Without importing torch, which takes seconds.
+    from psrnet.gallery.wearers import other_wearers
+
+    return other_wearers(recording)
+
+
+def _wearer_line(others: tuple[Stretch, ...]) -> str:
+    if not others:
+        return ""
+    from psrnet.gallery.sentences import wearer_sentence
+
+    return f"\nwearer      {wearer_sentence(others)}"
 
 
 def _facts(recording: Recording) -> dict[str, Any]:

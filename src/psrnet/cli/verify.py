@@ -35,4 +35,4 @@ def run(args: argparse.Namespace) -> int:
         print_json(asdict(result))
     else:
         print_line(verification_sentence(result))
-    return 0 if result.match else 1
+    return 0 if result.match else 2 if result.too_noisy else 1

@@ -8,6 +8,7 @@ from psrnet.gallery.results import (
     Identification,
     Misfiled,
     SamePerson,
+    Stretch,
     Verification,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "Identification",
     "Misfiled",
     "SamePerson",
+    "Stretch",
     "Verification",
 ]

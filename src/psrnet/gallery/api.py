@@ -1,6 +1,7 @@
 """The `Gallery` class."""
 
 from collections import Counter
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -13,10 +14,14 @@ from psrnet.gallery.enrolment import best_view, stored_template, view_to_enrol
 from psrnet.gallery.index import Index
 from psrnet.gallery.model import GalleryModel
 from psrnet.gallery.names import name_key
+from psrnet.gallery.noisiness import is_noisy, noise_explains
 from psrnet.gallery.results import Audit, Candidate, Enrolment, Identification, Verification
+from psrnet.gallery.sentences import wearer_sentence
 from psrnet.gallery.store import Store, StoredTemplate
 from psrnet.gallery.thresholds import IDENTIFY_FAR, VERIFY_FAR, Thresholds
 from psrnet.gallery.views import Source
+from psrnet.gallery.wearers import other_wearers
+from psrnet.io.record import Record
 from psrnet.model_file import ModelFile
 from psrnet.shipped import SHIPPED_MODEL
 
@@ -53,6 +58,9 @@ class Gallery:
         for source in recordings:
             earlier = Index(model.matcher, [row._replace(name=name) for row in known + new])
             view, consistent = view_to_enrol(model.views(source), earlier, model)
+            if others := other_wearers(view.recording):
+                remedy = "cut it to one person's part, or record again"
+                raise InputError(view.recording.source, f"{wearer_sentence(others)}; {remedy}")
             new.append(stored_template(name, view.recording, model))
             remarks.append((view, consistent))
         with store.writing(self._path, create_with=model.stored) as gallery:
@@ -61,7 +69,11 @@ class Gallery:
             added = gallery.add(new)
         return [
             Enrolment(
-                source=view.recording.source, added=is_new, inverted=view.inverted, consistent=consistent
+                source=view.recording.source,
+                added=is_new,
+                inverted=view.inverted,
+                consistent=consistent,
+                noisy=is_noisy(view.recording),
             )
             for (view, consistent), is_new in zip(remarks, added, strict=True)
         ]
@@ -82,7 +94,8 @@ class Gallery:
         candidates = tuple(
             Candidate(name=index.names[person], score=float(best[person])) for person in ranked
         )
-        named = bool(candidates) and candidates[0].score >= threshold
+        others = other_wearers(views[0].recording, partial(_best_score, model, index))
+        named = bool(candidates) and candidates[0].score >= threshold and not others
         return Identification(
             name=candidates[0].name if named else None,
             candidates=candidates,
@@ -90,6 +103,10 @@ class Gallery:
             inverted=named and views[scores[:, ranked[0]].argmax()].inverted,
             rate_known=caveat is None,
             caveat=caveat,
+            other_wearers=others,
+            too_noisy=bool(candidates)
+            and not (named or others)
+            and noise_explains(views[0].recording, candidates[0].score, model, len(index.names)),
         )
 
     def verify(self, name: str, recording: Source, *, far: float = VERIFY_FAR) -> Verification:
@@ -100,7 +117,8 @@ class Gallery:
         view, score = best_view(model.views(recording), person)
         threshold = thresholds.to_verify(far, person, model.caution(view.recording))
         caveat = model.caveat(view.recording) or thresholds.caveat()
-        match = score >= threshold
+        others = other_wearers(view.recording, partial(_best_score, model, person))
+        match = score >= threshold and not others
         return Verification(
             match=match,
             score=score,
@@ -108,6 +126,8 @@ class Gallery:
             inverted=match and view.inverted,
             rate_known=caveat is None,
             caveat=caveat,
+            other_wearers=others,
+            too_noisy=not (match or others) and noise_explains(view.recording, score, model),
         )
 
     def people(self) -> dict[str, int]:
@@ -156,6 +176,13 @@ class Gallery:
         if (own := gallery.model_identity()) != identity:
             cause = f"was made with another model ({own[:12]}, not {identity[:12]})"
             raise InputError(self._path, f"{cause}; leave out --model, or start a new gallery")
+
+
+def _best_score(model: GalleryModel, index: Index, part: Record) -> float:
+    try:
+        return float(index.scores([view.recording for view in model.views(part)]).max(initial=-np.inf))
+    except InputError:
+        return -np.inf
 
 
 def open_existing(path: str | PathLike[str]) -> Gallery:

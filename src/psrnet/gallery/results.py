@@ -8,13 +8,15 @@ class Enrolment:
     """What became of one recording.
 
     `added` is False if the person already had it. `inverted` recordings were turned upright first.
-    `consistent` is False if the person's earlier recordings would not verify this one.
+    `consistent` is False if the person's earlier recordings would not verify this one. A `noisy` one
+    makes a poor template.
     """
 
     source: str
     added: bool
     inverted: bool
     consistent: bool
+    noisy: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +37,9 @@ class Candidate:
 class Identification:
     """`name` is None for nobody. `candidates` are the nearest people, best first, named or not.
 
-    Unless `rate_known`, the stated false match rate may not hold, and `caveat` says why.
+    Unless `rate_known`, the stated false match rate may not hold, and `caveat` says why. With
+    `other_wearers`, those stretches are of someone else, and nobody is named. With `too_noisy`, noise is the
+    likely reason why nobody is.
     """
 
     name: str | None
@@ -44,11 +48,13 @@ class Identification:
     inverted: bool
     rate_known: bool = True
     caveat: str | None = None
+    other_wearers: tuple[Stretch, ...] = ()
+    too_noisy: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verification:
-    """`rate_known` and `caveat` are as in `Identification`."""
+    """The fields from `rate_known` on are as in `Identification`."""
 
     match: bool
     score: float
@@ -56,6 +62,8 @@ class Verification:
     inverted: bool
     rate_known: bool = True
     caveat: str | None = None
+    other_wearers: tuple[Stretch, ...] = ()
+    too_noisy: bool = False
 
     def __bool__(self) -> bool:
         """Without this, `if gallery.verify(...)` would let everyone in."""

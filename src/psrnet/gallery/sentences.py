@@ -1,9 +1,12 @@
 """A gallery's answers in words, safe to print."""
 
-from psrnet.gallery.names import printable
-from psrnet.gallery.results import Identification, Verification
+from collections.abc import Sequence
 
-_INVERTED = "; the recording is inverted (hands swapped)"
+from psrnet.gallery.names import printable
+from psrnet.gallery.noisiness import ADVICE
+from psrnet.gallery.results import Identification, Stretch, Verification
+
+_MOST_LISTED = 5
 
 
 def identification_sentence(result: Identification) -> str:
@@ -17,8 +20,19 @@ def verification_sentence(result: Verification) -> str:
     return _decision("match" if result.match else "no match", result.score, result)
 
 
+def wearer_sentence(others: Sequence[Stretch]) -> str:
+    listed = ", ".join(f"{each.start_s:,.0f} to {each.stop_s:,.0f} s" for each in others[:_MOST_LISTED])
+    more = f" and {len(others) - _MOST_LISTED:,} more times" if len(others) > _MOST_LISTED else ""
+    return f"seems to be of someone else from {listed}{more}"
+
+
 def _decision(answer: str, score: float, result: Identification | Verification) -> str:
-    doubt = "" if result.rate_known else f"; the false match rate is unknown: {result.caveat}"
-    return (
-        f"{answer} (score {score:.4f}, threshold {result.threshold:.4f}){_INVERTED * result.inverted}{doubt}"
-    )
+    figures = f"(score {score:.4f}, threshold {result.threshold:.4f})"
+    parts = [f"too noisy to judge {figures}", ADVICE] if result.too_noisy else [f"{answer} {figures}"]
+    if result.inverted:
+        parts.append("the recording is inverted (hands swapped)")
+    if result.other_wearers:
+        parts.append(f"the recording {wearer_sentence(result.other_wearers)}")
+    if not result.rate_known:
+        parts.append(f"the false match rate is unknown: {result.caveat}")
+    return "; ".join(parts)

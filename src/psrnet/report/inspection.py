@@ -1,5 +1,6 @@
 """One recording as psrnet sees it: the signal, the beats kept and dropped, and the portrait."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +15,13 @@ from psrnet.ecg.recording import Recording
 from psrnet.phase.raster import portraits
 from psrnet.storage import atomic_path
 
+#: Each is a start and a stop in seconds.
+Stretches = Sequence[tuple[float, float]]
 _DELAY_MS, _GRID = 24, 32
 _STRIP_SECONDS = 20
 _MOST_BEATS = 100
 _OVERVIEW_COLUMNS = 1200
-_NOISE_COLOUR = "#cc79a7"
+_NOISE_COLOUR, _WEARER_COLOUR = "#cc79a7", "#009e73"
 _BEFORE_MS, _AFTER_MS, _WINDOW_HZ = 250, 450, 500
 _MARKS = {
     Verdict.KEPT: ("o", "#0072b2"),
@@ -28,11 +31,12 @@ _MARKS = {
 }
 
 
-def inspection_figure(recording: Recording) -> Figure:
-    figure = Figure(figsize=(12, 9.5 if recording.left_out else 8), layout="constrained")
-    if recording.left_out:
+def inspection_figure(recording: Recording, other_wearers: Stretches = ()) -> Figure:
+    has_overview = bool(recording.left_out or other_wearers)
+    figure = Figure(figsize=(12, 9.5 if has_overview else 8), layout="constrained")
+    if has_overview:
         axes = figure.subplot_mosaic("ooo;rrr;fff;ibp", height_ratios=(1.5, 2, 2, 3))
-        _draw_overview(axes["o"], recording)
+        _draw_overview(axes["o"], recording, other_wearers)
     else:
         axes = figure.subplot_mosaic("rrr;fff;ibp", height_ratios=(2, 2, 3))
     title = f"{Path(recording.source).name}, lead {recording.leads[0]}, {recording.fs:g} Hz"
@@ -47,17 +51,21 @@ def inspection_figure(recording: Recording) -> Figure:
     return figure
 
 
-def save_inspection(recording: Recording, path: Path) -> None:
+def save_inspection(recording: Recording, path: Path, other_wearers: Stretches = ()) -> None:
     with atomic_path(path) as scratch:
-        inspection_figure(recording).savefig(scratch, format="png", dpi=110)
+        inspection_figure(recording, other_wearers).savefig(scratch, format="png", dpi=110)
 
 
-def _draw_overview(axes: Axes, recording: Recording) -> None:
+def _draw_overview(axes: Axes, recording: Recording, other_wearers: Stretches) -> None:
     starts = np.unique(np.linspace(0, recording.n_samples - 1, _OVERVIEW_COLUMNS).astype(int))
     lows, highs = (extreme.reduceat(recording.raw[0], starts) for extreme in (np.minimum, np.maximum))
     axes.fill_between(starts / recording.fs, lows, highs, color="black", linewidth=0.4)
     _shade_noise(axes, recording)
-    axes.set_title(f"The whole recording: {left_out_sentence(recording)}", loc="left")
+    for start, stop in other_wearers:
+        axes.axvspan(start, stop, color=_WEARER_COLOUR, alpha=0.35, linewidth=0)
+    remarks = [left_out_sentence(recording)] if recording.left_out else []
+    remarks += ["the green part seems to be of someone else"] if other_wearers else []
+    axes.set_title(f"The whole recording: {'; '.join(remarks)}", loc="left")
     axes.set_xlim(0, recording.duration_s)
 
 
