@@ -1,10 +1,12 @@
 import pytest
 
 from psrnet.cli.main import main
+from psrnet.errors import PsrnetError
 from psrnet.experiment.configuring.composer import Composer, alternatives, axis_name
 from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
 from psrnet.experiment.configuring.splits import load_split
 from psrnet.experiment.running.cell import make
+from psrnet.once import warn_once
 
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.glob("*/*.yaml"))]
 
@@ -37,6 +39,21 @@ def test_the_command_line_replaces_an_axis_and_an_ignored_axis_adds_no_cells():
         (32, 1),
     ]
     assert len(Composer(["model=cosine", "psr.grid=16,32"]).cells()) == 1
+
+
+@pytest.mark.parametrize("experiment", ["demo", "tutorial"])
+def test_an_experiment_takes_other_data_and_names_the_settings_that_fall_away(experiment, caplog):
+    warn_once.cache_clear()
+    for cell in Composer([f"experiment={experiment}", "data=ecgid", "model=cosine"]).cells():
+        assert make(cell.config["data"]).name == "ecgid"
+        assert type(make(cell.config["model"])).__name__ == "Cosine"
+    assert caplog.text.count("data.n_people has no effect with data=ecgid") == 1
+
+
+def test_a_setting_of_other_data_on_the_command_line_stays_an_error():
+    cell = Composer(["experiment=demo", "data=ecgid", "data.n_people=3"]).cells()[0]
+    with pytest.raises(PsrnetError, match="no setting n_people"):
+        make(cell.config["data"])
 
 
 @pytest.mark.parametrize("path", ["/tmp/Дані (копія), 'a'=b", "${oops}", "2024"])

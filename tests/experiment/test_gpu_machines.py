@@ -23,7 +23,7 @@ SLURM = "hydra/launcher=submitit_slurm"
 def listed_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    gpus._warn_once.cache_clear()
+    gpus.warn_once.cache_clear()
 
 
 @pytest.fixture

@@ -115,7 +115,7 @@ def test_the_presets_share_one_training_step_and_lie_close_to_model(name):
     ],
 )
 def test_a_setting_that_cannot_act_is_named(overrides, warning, monkeypatch):
-    monkeypatch.setattr(model_parts, "_warn_once", (said := []).append)
+    monkeypatch.setattr(model_parts, "warn_once", (said := []).append)
     made(overrides)
     assert len(said) == 1 and warning in said[0]
 

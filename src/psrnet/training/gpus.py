@@ -1,6 +1,5 @@
 """GPUs that are listed but cannot or need not be used, and how those in use multiply."""
 
-import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,8 +9,8 @@ from typing import Any
 import torch
 
 from psrnet.errors import PsrnetError
+from psrnet.once import warn_once
 
-_log = logging.getLogger(__name__)
 #: On AMD's GPUs the first overrules the second.
 VISIBLE_GPUS = ("HIP_VISIBLE_DEVICES", "CUDA_VISIBLE_DEVICES")
 
@@ -26,7 +25,7 @@ def with_usable_accelerator(settings: Mapping[str, Any]) -> dict[str, Any]:
             cause = str(error).strip().partition("\n")[0]
             if accelerator != "auto":
                 raise PsrnetError(f"the GPU cannot be used ({cause}); try trainer.accelerator=cpu") from error
-            _warn_once(f"the GPU cannot be used ({cause}), so this runs as with trainer.accelerator=cpu")
+            warn_once(f"the GPU cannot be used ({cause}), so this runs as with trainer.accelerator=cpu")
             return {**settings, "accelerator": "cpu"}
     return dict(settings)
 
@@ -62,7 +61,7 @@ def choose_tf32(allowed: bool | None, device: torch.device) -> None:
         matmul, convolutions = first.values() if allowed is None else (allowed, allowed)
         torch.backends.cuda.matmul.allow_tf32, torch.backends.cudnn.allow_tf32 = matmul, convolutions
     elif allowed is not None:
-        _warn_once("trainer.tf32 has no effect without a CUDA device")
+        warn_once("trainer.tf32 has no effect without a CUDA device")
 
 
 def tf32_in_use() -> dict[str, bool]:
@@ -70,8 +69,3 @@ def tf32_in_use() -> dict[str, bool]:
 
 
 _first_tf32 = cache(tf32_in_use)
-
-
-@cache
-def _warn_once(message: str) -> None:
-    _log.warning("%s", message)

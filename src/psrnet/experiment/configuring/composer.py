@@ -14,7 +14,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from psrnet.errors import InputError, PsrnetError
-from psrnet.experiment.configuring.config_folder import choices
+from psrnet.experiment.configuring.config_folder import choices, options_with
 from psrnet.experiment.configuring.hydra_calls import (
     as_dict,
     as_hydra_spells_it,
@@ -30,8 +30,10 @@ from psrnet.experiment.configuring.hydra_calls import (
     with_cohort_added,
 )
 from psrnet.experiment.configuring.hydra_keys import idle_hydra_keys, is_under
+from psrnet.experiment.configuring.instantiate import declared_settings
 from psrnet.experiment.configuring.unread import leaves, unread_keys
 from psrnet.experiment.running.cell import Cell
+from psrnet.once import warn_once
 
 _log = logging.getLogger(__name__)
 #: The settings that only some commands read.
@@ -225,9 +227,22 @@ class Composer:
         if isinstance(others := resolved["protocol"].get("learn_from"), list):
             resolved["protocol"]["learn_from"] = list(map(self._database, others))
         options = chosen_options(config)
-        return Cell(
-            resolved, {group: options[group] for group in ("model", "data", "protocol")}, axes, options
-        )
+        main = {group: options[group] for group in ("model", "data", "protocol")}
+        for group, option in main.items() if "experiment" in options else ():
+            for key in self._meant_for_others(group, option, resolved[group]):
+                warn_once(f"the experiment's {group}.{key} has no effect with {group}={option}")
+                del resolved[group][key]
+        return Cell(resolved, main, axes, options)
+
+    def _meant_for_others(self, group: str, option: str, settings: Mapping[str, Any]) -> list[str]:
+        """An experiment's keys that only other options of the group take, as `data.n_people` on ECG-ID."""
+        if option not in choices(group):  # A user's own class may take more than it declares.
+            return []
+        foreign = settings.keys() - declared_settings(settings).keys() - {"_target_"}
+        owners = {
+            key: options_with(group, key) for key in sorted(foreign) if not self.given(f"{group}.{key}")
+        }
+        return [key for key, own in owners.items() if own and option not in own]
 
 
 def axis_name(override: Override) -> str:

@@ -1,8 +1,6 @@
 """From a resolved config to a model with its parts, and the checks that need no data."""
 
-import logging
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 import torch
@@ -15,11 +13,11 @@ from psrnet.experiment.configuring.trainer_arguments import check_trainer
 from psrnet.model_file import ModelFile
 from psrnet.models.base import Model
 from psrnet.nets.weights import locate_weights
+from psrnet.once import warn_once
 from psrnet.settings.parts import make_part, swapped
 from psrnet.training.optimization import make_optimizer, make_scheduler
 from psrnet.training.samplers import People, VirtualPairs
 
-_log = logging.getLogger(__name__)
 #: Each part, with the model's flat settings that describe its own, and are idle once it is swapped.
 _FLAT_SETTINGS = {
     "view": ("delay_ms", "grid", "mode"),
@@ -54,12 +52,12 @@ def make_model(config: Mapping[str, Any]) -> Model:
     model.use(**{role: chosen[role] for role in used})
     for role, part in chosen.items():
         if role not in (*saved, *used):
-            _warn_once(f"{role}= has no effect: {type(model).__name__} has no {role} to swap")
+            warn_once(f"{role}= has no effect: {type(model).__name__} has no {role} to swap")
         for name in _FLAT_SETTINGS[role] if role in (*saved, *used) and "_target_" in part else ():
             if name in own.keys() & declared.keys() and own[name] not in (declared[name], part.get(name)):
-                _warn_once(f"model.{name} has no effect, since {role}= replaces the model's own {role}")
+                warn_once(f"model.{name} has no effect, since {role}= replaces the model's own {role}")
     if model.matcher.leads and config["data"].get("lead"):
-        _warn_once("data.lead has no effect, since model.leads names the leads")
+        warn_once("data.lead has no effect, since model.leads names the leads")
     _set_band(model, config.get("ecg"))
     _check_training(model, config)
     return model
@@ -76,7 +74,7 @@ def _chosen(part: Mapping[str, Any] | None) -> dict[str, Any]:
 def _set_band(model: Model, ecg: Mapping[str, Any] | None) -> None:
     band = checked_band(ecg["high_pass_hz"], ecg["low_pass_hz"]) if ecg else None
     if band and not model.matcher.reads_filtered:
-        _warn_once(f"ecg.* has no effect: {type(model).__name__} filters the raw signal itself")
+        warn_once(f"ecg.* has no effect: {type(model).__name__} filters the raw signal itself")
     else:
         model.matcher.pass_band = band
 
@@ -96,9 +94,9 @@ def _check_training(model: Model, config: Mapping[str, Any]) -> None:
             if key != "accelerator" and value != _ALWAYS_GIVEN.get(key)
         ]
         if idle := idle + ["callbacks="] * bool(config.get("callbacks")):
-            _warn_once(f"{', '.join(idle)}: no effect on {type(model).__name__}, which has no gradients")
+            warn_once(f"{', '.join(idle)}: no effect on {type(model).__name__}, which has no gradients")
         if trainer["accelerator"] not in ("auto", "cpu") and not model.matcher.follows_device:
-            _warn_once(f"trainer.accelerator has no effect: {type(model).__name__} computes on the CPU alone")
+            warn_once(f"trainer.accelerator has no effect: {type(model).__name__} computes on the CPU alone")
         return
     check_monitors(callbacks, model, has_validation)
     with torch.random.fork_rng(devices=[]):
@@ -119,8 +117,3 @@ def _try_parts(model: Model) -> None:
         optimizer = make_optimizer(spec, [torch.nn.Parameter(torch.zeros(2, 2))], model.learning_rate, None)
         if schedule := model.parts.get("scheduler"):
             make_scheduler(schedule, optimizer, steps=1000, epochs=1000)
-
-
-@cache
-def _warn_once(message: str) -> None:
-    _log.warning("%s", message)
