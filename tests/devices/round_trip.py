@@ -29,7 +29,7 @@ CASES = [
 
 def round_trip(case, folder, **on_device):
     """Returns whether the model works on the device. What it saves must give the same scores on the CPU."""
-    split = CrossRecord(validation=0.3).split(Synthetic(3, n_days=1, duration_s=5, noise_mv=0.005))
+    split = CrossRecord(validation=0.3).split(Synthetic(3, n_days=1, duration_s=7, noise_mv=0.005))
     strangers = CrossRecord().split(Synthetic(2, n_days=1, duration_s=4, noise_mv=0.005, seed=1))
     torch.manual_seed(0)
     model = make_model(Composer(case.split()).single().config)

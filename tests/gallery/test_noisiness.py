@@ -13,7 +13,7 @@ from psrnet.gallery import Gallery
 def noisy(takes):
     record = takes[0][1]
     noise = clean(np.random.default_rng(0).normal(size=record.signal.shape), record.fs)
-    return replace(record, signal=record.signal + 0.06 * np.ptp(record.signal) * noise / noise.std())
+    return replace(record, signal=record.signal + 0.03 * np.ptp(record.signal) * noise / noise.std())
 
 
 def test_a_noisy_failure_is_too_noisy_to_judge_and_a_clean_one_is_no_match(
