@@ -4,7 +4,7 @@ from psrnet.cli.main import main
 from psrnet.errors import PsrnetError
 from psrnet.experiment.configuring.composer import Composer, alternatives, axis_name
 from psrnet.experiment.configuring.config_folder import CONFIG_FOLDER
-from psrnet.experiment.configuring.splits import load_split
+from psrnet.experiment.configuring.splits import databases, load_split
 from psrnet.experiment.running.cell import make
 from psrnet.once import warn_once
 
@@ -15,9 +15,9 @@ CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_FOLDER.gl
 def test_every_config_composes_and_can_be_made(choice, tmp_path):
     group, name = choice.split("=")
     config = Composer([choice, *([f"data.root={tmp_path}"] if name == "folder" else [])]).single().config
-    config["data"].pop("max_people", None)
-    made = {each: make(config[each]) for each in ("data", "protocol", "logger")}
-    assert group != "data" or made["data"].name == name
+    make(config["logger"])
+    tested, *_ = databases(config, leads=None)
+    assert group != "data" or tested.name == name
 
 
 def test_the_papers_study():

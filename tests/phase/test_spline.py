@@ -10,11 +10,11 @@ def normal(*shape, seed=0):
     return torch.randn(*shape, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)
 
 
-@pytest.mark.parametrize(("n_controls", "tension"), [(2, 0.5), (4, 0.5), (7, 0.2)])
 def area_between(arcs, curves):
     return _area_and_gradient(arcs, curves)[0]
 
 
+@pytest.mark.parametrize(("n_controls", "tension"), [(2, 0.5), (4, 0.5), (7, 0.2)])
 def test_the_basis_is_a_hermite_spline_with_cardinal_tangents(n_controls, tension):
     controls = normal(n_controls, 3).numpy()
     padded = np.pad(controls, ((1, 1), (0, 0)), mode="edge")

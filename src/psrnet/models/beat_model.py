@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from psrnet.ecg.cohorts import by_person
 from psrnet.ecg.recording import Recording
+from psrnet.errors import PsrnetError
 from psrnet.evaluation.scores import Scores
 from psrnet.legacy.weights import rename_weights, update_checkpoint
 from psrnet.matchers.branch import Branch
@@ -77,7 +78,9 @@ class BeatModel(Model):
 
     def build(self) -> None:
         if self.has_classifier:
-            self.head = nn.Linear(self.matcher.branches[0].width, len(self.classes))
+            self.head = nn.Linear(
+                self.matcher.branches[0].width, len(self.classes), device=self.matcher.device
+            )
 
     def restore(self, file: ModelFile) -> None:
         self.build()
@@ -137,9 +140,17 @@ class BeatModel(Model):
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         *inputs, labels = batch
+        objective = self.objective or self._objective_outside_fit()
         # Each network has its own loss, so that those of an ensemble do not make the same mistakes.
-        losses = [self.objective(each, labels, number) for number, each in enumerate(self.vectors_of(inputs))]
+        losses = [objective(each, labels, number) for number, each in enumerate(self.vectors_of(inputs))]
         return torch.stack(losses).mean()
+
+    def _objective_outside_fit(self) -> nn.Module:
+        """For a caller's own loop. Only a classifier keeps its class weights between fits."""
+        loss = make_part("loss", self.parts["loss"])
+        if not self.classifies or isinstance(loss, EmbeddingLoss):
+            raise PsrnetError("this model's class weights last one fit, so train it with `fit`")
+        return Softmax(loss, self.head)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         # Running statistics begin at 0 and 1, and would keep a short run at chance outside training. So the
