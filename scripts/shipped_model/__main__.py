@@ -27,11 +27,12 @@ from scripts.shipped_model.thresholds import calibration_on, strangers
 
 # Simulated devices and patients stand in for real straps on healthy people, who are more alike.
 _NARROW_BAND_CAUTION = 2.0
+_MEAN_BEAT = {"weigh_by_noise": True, "fade_neighbours": True}
 
 
 def from_run(run: Path) -> Model:
     """The weights, their projection, a cohort on the devices of training, and the thresholds."""
-    model, config = Model.load(run, weigh_by_noise=True), RunFolder(run).config()
+    model, config = Model.load(run, **_MEAN_BEAT), RunFolder(run).config()
     matcher, split = model.matcher, load_split(config)
     torch.manual_seed(config["seed"])
     packing.discount_changes(matcher, packing.returning_people(matcher))
@@ -55,7 +56,7 @@ def from_run(run: Path) -> Model:
 def from_release(file: Path) -> Model:
     if ModelFile.read(file).identity != SECOND_RELEASE:
         raise InputError(file, "is not the second release's model; give that, or a run folder")
-    return Model.load(file, weigh_by_noise=True)
+    return Model.load(file, **_MEAN_BEAT)
 
 
 def packed(source: Path) -> Model:

@@ -6,7 +6,7 @@ import torch
 from torch.nn import functional
 
 from psrnet.beats.cutter import Cutter
-from psrnet.beats.standard import evenly_sized
+from psrnet.beats.standard import TIMES_MS, evenly_sized
 from psrnet.datasets.synthetic import Synthetic
 from psrnet.ecg.prepare import prepare
 from psrnet.errors import PsrnetError
@@ -69,6 +69,21 @@ def test_bursts_of_noise_count_for_little_in_a_weighted_mean_beat():
 
     assert error(clean, True) < 0.005
     assert error(noisy, True) < error(noisy, False) / 3
+
+
+@pytest.mark.parametrize(("bpm", "has_neighbours"), [(60, False), (80, False), (140, True)])
+def test_a_fast_hearts_other_beats_fade_and_its_own_waves_stay(bpm, has_neighbours):
+    since_qrs = (np.arange(0, 12_000, 4.0) % (60_000 / bpm))[:, None] + np.array([-1, 0, 1]) * 60_000 / bpm
+    waves = (-130, 15, 0.15), (0, 10, 1), (280 * np.sqrt(75 / bpm), 30, 0.3)
+    signal = sum(height * np.exp(-0.5 * ((since_qrs - at) / width) ** 2) for at, width, height in waves)
+    recording = prepare(signal.sum(axis=1), fs=250)
+    whole, faded = (
+        Cutter(0.6, fade_neighbours=each).standard(recording).mean(dim=0) for each in (False, True)
+    )
+    own, last_t_wave = (TIMES_MS > -120) & (TIMES_MS < 260), (TIMES_MS >= -260) & (TIMES_MS < -240)
+    torch.testing.assert_close(faded[own], whole[own])
+    assert (whole[last_t_wave].max() > 0.15) == has_neighbours
+    assert faded[last_t_wave].abs().max() < 0.06
 
 
 def test_only_a_file_that_says_so_weighs_by_noise():

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from psrnet.beats.cycles import Cycles
 from psrnet.beats.room import joined
-from psrnet.beats.standard import StandardBeats, denoised, standard_beats
+from psrnet.beats.standard import StandardBeats, denoised, own_share, standard_beats
 from psrnet.beats.weighted_mean import weighted_mean
 from psrnet.ecg.recording import Recording
 from psrnet.errors import PsrnetError
@@ -20,7 +20,8 @@ class Cutter:
     """With a `rate_exponent` it gives standard beats; with None, whole cycles as they are.
 
     With `average`, a recording's mean beat stands for each of its beats; with `weigh_by_noise` too, its
-    weighted mean. It cuts the first `n_leads` leads.
+    weighted mean. `fade_neighbours` takes out the waves of the beats before and after. It cuts
+    the first `n_leads` leads.
     """
 
     rate_exponent: float | None
@@ -29,6 +30,7 @@ class Cutter:
     average: bool = False
     n_leads: int = 1
     weigh_by_noise: bool = False
+    fade_neighbours: bool = False
 
     @classmethod
     def for_view(
@@ -42,7 +44,10 @@ class Cutter:
 
     def standard(self, recording: Recording) -> Tensor:
         """(beats, times), or with several leads (beats, leads, times). Each lead is scaled by itself."""
-        return torch.stack(list(map(self._standard, self._leads(recording))), dim=1).squeeze(1)
+        beats = torch.stack(list(map(self._standard, self._leads(recording))), dim=1).squeeze(1)
+        if self.fade_neighbours:
+            beats *= torch.from_numpy(own_share(recording, self.rate_exponent or 0.0)).float()
+        return beats
 
     def all_standard(self, recordings: Sequence[Recording]) -> Tensor:
         return joined(map(self.standard, recordings), sum(each.n_beats for each in recordings))

@@ -34,7 +34,7 @@ class EncoderMatcher(NetworksMatcher):
     All but the first `n_kept` take `view` and `network`, where these are given, in place of their own.
     A beat is also embedded with its T wave earlier and later by the share `t_wave_stretch`.
     With `average_beats`, a recording's mean beat stands for each of its beats. With `weigh_by_noise` too,
-    noisy stretches count for less in that mean.
+    noisy stretches count for less in that mean. `fade_neighbours` hides a fast heart's other beats.
 
     Of several `leads`, the first `n_kept` networks see one at a time, and with `each_lead` all do. A vector
     then has a part for each lead, and a score is the mean of the leads' scores.
@@ -43,7 +43,7 @@ class EncoderMatcher(NetworksMatcher):
     #: Both may be empty. They hold a cohort's second moments, and nobody's template.
     whitening: Tensor
     commonness: Tensor
-    settings_if_absent = {"fiducial": "peak", "weigh_by_noise": False}
+    settings_if_absent = {"fiducial": "peak", "weigh_by_noise": False, "fade_neighbours": False}
 
     def __init__(
         self,
@@ -61,6 +61,7 @@ class EncoderMatcher(NetworksMatcher):
         leads: Leads = None,
         each_lead: bool = False,
         weigh_by_noise: bool = False,
+        fade_neighbours: bool = False,
     ) -> None:
         super().__init__(leads)
         if isinstance(views, str) or not views or min(width, dimensions) < 1:
@@ -71,7 +72,13 @@ class EncoderMatcher(NetworksMatcher):
                 "model.weigh_by_noise weights the mean beat, so it needs model.average_beats=true"
             )
         self.cutter = Cutter(
-            rate_exponent or 0.0, noise_limit, fiducial, average_beats, self.n_leads, weigh_by_noise
+            rate_exponent or 0.0,
+            noise_limit,
+            fiducial,
+            average_beats,
+            self.n_leads,
+            weigh_by_noise,
+            fade_neighbours,
         )
         self.views, self.dimensions, self.t_wave_stretch = list(views), dimensions, t_wave_stretch
         self.branches, plain = [], spec_of(ConvNet, width=width)
