@@ -26,7 +26,7 @@ from scripts.shipped_model.sources import recordings, repeat_visits
 from scripts.shipped_model.thresholds import calibration_on, strangers
 
 # Simulated devices and patients stand in for real straps on healthy people, who are more alike.
-_NARROW_BAND_CAUTION = 2.0
+_NARROW_BAND_CAUTION = 4.0
 _MEAN_BEAT = {"weigh_by_noise": True, "fade_neighbours": True}
 
 
