@@ -71,6 +71,16 @@ def test_bursts_of_noise_count_for_little_in_a_weighted_mean_beat():
     assert error(noisy, True) < error(noisy, False) / 3
 
 
+@pytest.mark.parametrize("hz", [50, 60])
+def test_the_weighted_mean_keeps_no_mains_hum(hz):
+    people = Synthetic(1, duration_s=20, fs=500, noise_mv=0.005)
+    calm = prepare(people.read(people.catalog().entries[0]))
+    hum = 0.1 * np.ptp(calm.filtered) * np.sin(2 * np.pi * hz * np.arange(calm.n_samples) / calm.fs)
+    humming = replace(calm, filtered=(calm.filtered + hum).astype(np.float32))
+    cutter = Cutter(0.6, average=True, weigh_by_noise=True)
+    assert (cutter.standard(humming)[0] - cutter.standard(calm)[0]).std() < 0.002
+
+
 @pytest.mark.parametrize(("bpm", "has_neighbours"), [(60, False), (80, False), (140, True)])
 def test_a_fast_hearts_other_beats_fade_and_its_own_waves_stay(bpm, has_neighbours):
     since_qrs = (np.arange(0, 12_000, 4.0) % (60_000 / bpm))[:, None] + np.array([-1, 0, 1]) * 60_000 / bpm

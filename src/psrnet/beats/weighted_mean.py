@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from psrnet.beats.standard import STEP_MS, fiducials, qrs_heights, unscaled_beats
+from psrnet.ecg.filters import without_hum
 from psrnet.ecg.recording import Recording
 
 # Muscle noise is fast and electrode motion slow, so the bands between these smoothings are weighted apart.
@@ -25,7 +26,9 @@ class MeanBeat(NamedTuple):
 
 def weighted_mean(recording: Recording, rate_exponent: float, fiducial: str = "centre") -> MeanBeat:
     """Of the first lead's kept beats. Each sample is weighted by the inverse of the noise around it."""
-    beats = unscaled_beats(recording, recording.filtered[0], fiducials(recording, fiducial), rate_exponent)
+    # Weights would favour the beats whose hum is in step, and so keep it in the mean.
+    lead = without_hum(recording.filtered[0], recording.fs)
+    beats = unscaled_beats(recording, lead, fiducials(recording, fiducial), rate_exponent)
     means, errors = [], []
     # One scale for all, since noise changes a single beat's height.
     for band, residuals, weights in _weighted_bands(beats / qrs_heights(np.median(beats, axis=0))):

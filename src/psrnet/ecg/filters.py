@@ -30,6 +30,11 @@ def clean(signal: np.ndarray, fs: float) -> np.ndarray:
     return butterworth(butterworth(signal, fs, HIGH_PASS_HZ, "highpass", 2), fs, LOW_PASS_HZ, "lowpass", 4)
 
 
+def without_hum(lead: np.ndarray, fs: float) -> np.ndarray:
+    """The low-pass of `clean` leaves a seventh of a 50 Hz hum."""
+    return lead - _hum(lead.astype(np.float64), np.zeros(len(lead), bool), fs)
+
+
 def bridge_gaps(signal: np.ndarray, fs: float) -> tuple[np.ndarray, list[slice]]:
     """Draw straight lines over missing samples, and list the stretches that no long gap breaks."""
     present = np.isfinite(signal).all(axis=0)
