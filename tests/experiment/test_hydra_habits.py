@@ -55,7 +55,8 @@ def test_keys_that_are_read_pass_in_silence(warnings, words):
 
 
 def test_a_key_is_named_with_the_command_or_the_models_that_ignore_it(warnings, tmp_path):
-    assert "only psrnet sweep or tune reads it" in warnings("train", "workers=2")
+    assert "only psrnet tune reads it" in warnings("train", "tune.trials=2")
+    assert warnings("train", "workers=2") == ""  # They prepare its records.
     assert "psr.grid with model=cosine;" in warnings("sweep", "model=cosine,psr_small", "psr.grid=16")
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment" / "mine.yaml").write_text("# @package _global_\ntraner:\n  max_epochs: 2\n")

@@ -37,7 +37,7 @@ from psrnet.once import warn_once
 
 _log = logging.getLogger(__name__)
 #: The settings that only some commands read.
-_READERS = {"workers": ("sweep", "tune"), "sweep": ("sweep",), "tune": ("tune",)}
+_READERS = {"sweep": ("sweep",), "tune": ("tune",)}
 _FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 _SET_BY_HYDRA = ("hydra.runtime", "hydra.overrides", "hydra.job.override_dirname", "hydra.job.config_name")
 
