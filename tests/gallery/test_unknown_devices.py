@@ -28,7 +28,7 @@ def test_a_narrow_band_is_known_by_its_rate_or_its_spectrum(takes):
 def test_on_a_strap_the_threshold_rises_and_the_rate_is_called_unknown(path, takes, as_file, capsys):
     gallery, probe = Gallery(path), takes[0][1]
     gallery.enroll("ada", STRAP(takes[0][0]))
-    wide, strap = gallery.verify("ada", probe, far=0.005), gallery.verify("ada", STRAP(probe))
+    wide, strap = gallery.verify("ada", probe, far=0.01 / 4), gallery.verify("ada", STRAP(probe))
     assert (wide.rate_known, wide.caveat) == (True, None)
     assert strap.match and strap.threshold == wide.threshold
     assert not gallery.identify(STRAP(probe)).rate_known
