@@ -27,8 +27,8 @@ def measure() -> dict:
         _fill(path)
         gallery.identify(probe)
         seconds, found = best_seconds(lambda: gallery.identify(probe), repeats=10)
-    if found.name != entries[1].person:
-        raise AssertionError(f"identify should name {entries[1].person}, but gave {found}")
+    if found.candidates[0].name != entries[1].person:
+        raise AssertionError(f"identify should rank {entries[1].person} first, but gave {found}")
     size = f"a 15 s recording among {N_TEMPLATES:,} templates of as many people"
     return {"ratio": BUDGET_S / seconds, "ours_s": seconds, "baseline_s": BUDGET_S, "size": size}
 

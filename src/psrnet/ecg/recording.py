@@ -1,6 +1,7 @@
 """A record after filtering and beat detection: what every model takes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Recording:
     def duration_s(self) -> float:
         return self.n_samples / self.fs
 
-    @property
+    @cached_property
     def heart_rate_bpm(self) -> float | None:
         return float(60 * self.fs / usual_interval(self.peaks)) if len(self.peaks) > 1 else None
 
