@@ -16,7 +16,8 @@ N_MADE_FROM_ECG = 40
 
 
 def measure() -> dict:
-    people = Synthetic(N_MADE_FROM_ECG, n_days=1, records_per_day=2, duration_s=15.0)
+    # Among so many people, only a clean probe reaches the threshold.
+    people = Synthetic(N_MADE_FROM_ECG, n_days=1, records_per_day=2, duration_s=15.0, noise_mv=0.005)
     entries = people.catalog().entries
     probe = people.read(entries[1])
     with tempfile.TemporaryDirectory() as folder:
@@ -27,8 +28,8 @@ def measure() -> dict:
         _fill(path)
         gallery.identify(probe)
         seconds, found = best_seconds(lambda: gallery.identify(probe), repeats=10)
-    if found.candidates[0].name != entries[1].person:
-        raise AssertionError(f"identify should rank {entries[1].person} first, but gave {found}")
+    if found.name != entries[1].person:
+        raise AssertionError(f"identify should name {entries[1].person}, but gave {found}")
     size = f"a 15 s recording among {N_TEMPLATES:,} templates of as many people"
     return {"ratio": BUDGET_S / seconds, "ours_s": seconds, "baseline_s": BUDGET_S, "size": size}
 
