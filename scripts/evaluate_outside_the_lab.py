@@ -63,8 +63,9 @@ def false_matches(path: Path) -> Iterator[Row]:
     for device in (STRAP, *UNSEEN):
         yield f"ECG-ID through {device.name}", *decisions(model, ecgid.references, ecgid.probes, device)
     rest = CrossSession().split(folder("treadmill")).references
-    cells = decisions(model, rest, rest)
-    yield "`treadmill`, at rest", *cells[:3], "", "", "", cells[-1]
+    # Each person has one recording at rest. Enrolled ones move the threshold, so the probe is its other half.
+    halves = ([replace(each, raw=np.array_split(each.raw, 2, axis=1)[n]) for each in rest] for n in (0, 1))
+    yield "`treadmill`, at rest", *decisions(model, *halves)
     yield "Heartprint", *decisions(model, heartprint().references, heartprint().probes)
 
 
