@@ -21,7 +21,7 @@ from psrnet.experiment.configuring.model_parts import make_model
 from psrnet.models.cosine import Cosine
 from psrnet.models.encoder import Encoder
 from psrnet.models.psr import PsrCnn
-from psrnet.models.spline import SplinePairwise
+from psrnet.models.spline import SplineMlp, SplinePairwise
 from psrnet.training.trainer import plain_trainer
 
 PEOPLE = Synthetic(3, n_days=1, duration_s=8)
@@ -152,6 +152,19 @@ def test_a_subclass_with_its_own_hooks_learns(kind, tmp_path):
 def test_pair_networks_enrol_other_recordings_of_their_people():
     model = SplinePairwise().fit(SPLIT.background, SPLIT.probes)
     assert model.score(SPLIT.probes).matrix.argmax(axis=1).tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("make", [SplineMlp, SplinePairwise, lambda: PsrCnn(network=network())])
+def test_a_fitted_classifier_learns_on_in_a_callers_own_loop(make):
+    model = make().fit(SPLIT.background, trainer=trainer())
+    batch, optimizer = model.examples(SPLIT.background), torch.optim.Adam(model.parameters(), lr=0.01)
+    losses = []
+    for _ in range(20):
+        optimizer.zero_grad()
+        (loss := model.training_step(batch)).backward()
+        optimizer.step()
+        losses.append(loss.item())
+    assert losses[-1] < 0.9 * losses[0]
 
 
 def test_a_matcher_may_have_a_band_of_its_own():

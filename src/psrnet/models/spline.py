@@ -130,6 +130,9 @@ class SplinePairwise(BeatModel):
     def make_objective(self, data: Batches) -> nn.Module:
         return _PairLoss()
 
+    def _objective_outside_fit(self) -> nn.Module:
+        return _PairLoss()
+
     def draw(self, figure: Figure, references: Sequence[Recording]) -> None:
         draw_splines(figure, self.matcher, references)
 
