@@ -1,4 +1,4 @@
-# The AlexNet of Chan et al. (2023). It needs a GPU.
+# The AlexNet of Chan et al. (2023). It is slow without a GPU.
 defaults:
   - psr_small
   - _self_
