@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from psrnet.evaluation.statistics import Accuracy, holm, paired_p_value, rate_interval
+from psrnet.evaluation.statistics import Accuracy, holm, paired_p_value, rate_interval, with_typical_luck
 from psrnet.evaluation.verification import Verification
 
 
@@ -67,6 +67,12 @@ def test_a_lucky_seed_is_no_effect():
     steady = accuracy(*np.full((3, 100), 0.7))
     assert paired_p_value(accuracy(*np.full((3, 100), 0.75)), steady) < 0.001
     assert paired_p_value(accuracy(*np.full((3, 100), [[0.68], [0.7], [0.87]])), steady) > 0.3
+
+
+def test_one_diverged_run_hides_no_difference_between_the_other_cells():
+    steady = [accuracy(*np.full((3, 100), rate)) for rate in (0.75, 0.7, 0.7, 0.7)]
+    best, second, *_ = with_typical_luck([*steady, accuracy(*np.full((3, 100), [[0.7], [0.7], [0]]))])
+    assert paired_p_value(best, second) < 0.001
 
 
 def test_holms_correction():

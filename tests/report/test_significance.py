@@ -48,7 +48,7 @@ def shows_a_difference(cells):
 
 @pytest.mark.parametrize(
     ("n_people", "side", "n_seeds", "luck"),
-    [(10, 2, 3, 0.2), (30, 3, 1, 0), (100, 2, 1, 0), (100, 2, 3, 0.3)],
+    [(10, 2, 3, 0.2), (30, 3, 1, 0), (100, 2, 1, 0), (100, 2, 2, 0.3), (100, 3, 2, 0.3), (100, 2, 3, 0.3)],
 )
 def test_equal_cells_rarely_show_a_difference(n_people, side, n_seeds, luck):
     rng = np.random.default_rng(0)

@@ -68,8 +68,13 @@ class Accuracy:
 
 
 def with_typical_luck(accuracies: Sequence[Accuracy]) -> list[Accuracy]:
-    """Among many models, the few seeds of some agree by chance. None counts as steadier than the median."""
-    typical = float(np.median([each.seed_variance for each in accuracies if each.seed_freedom] or [0]))
+    """Among many models, the few seeds of some agree by chance. None counts as steadier than most are.
+
+    That is the upper quartile. The median of variances from two seeds is under half the true variance,
+    and their mean would let one diverged run hide every difference of a sweep.
+    """
+    variances = [each.seed_variance for each in accuracies if each.seed_freedom]
+    typical = float(np.quantile(variances or [0], 0.75, method="higher"))
     return [
         replace(each, seed_variance=max(each.seed_variance, typical)) if each.seed_freedom else each
         for each in accuracies
