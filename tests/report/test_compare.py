@@ -7,6 +7,7 @@ import pytest
 from psrnet.cli.main import main
 from psrnet.report.results import group_runs, load_runs
 from psrnet.report.significance import by_probes
+from psrnet.report.style import save_figure
 
 STORED = Path(__file__).parents[1] / "formats"
 
@@ -33,6 +34,26 @@ def test_runs_are_tested_only_against_those_with_the_same_probes(sweep, tmp_path
     assert "<b>" not in page
     assert {"leaderboard.tex", "beats.tex", "det_cmc.pdf"} <= {
         each.name for each in (tmp_path / "out").iterdir()
+    }
+
+
+def test_noise_curves_of_several_folders_share_a_figure_and_are_not_pooled(sweep, tmp_path, monkeypatch):
+    other, figures = type(sweep)(tmp_path / "other"), {}
+    for folder, right in ((sweep, {None: 4, 6: 3}), (other, {None: 2, 6: 1})):
+        for snr_db, count in right.items():
+            stress = {"stress.kind": "ma", "stress.snr_db": snr_db}
+            folder.add(axes=stress, hits=[1] * count + [0] * (4 - count))
+
+    def keep(figure, path):
+        figures[path.name] = figure
+        return save_figure(figure, path)
+
+    monkeypatch.setattr("psrnet.report.sections.save_figure", keep)
+    compare(sweep.path, other.path, out=tmp_path / "out")
+    lines, labels = figures["noise.png"].axes[0].get_legend_handles_labels()
+    assert {label: list(line.get_ydata()) for line, label in zip(lines, labels, strict=True)} == {
+        "sweep: net": [75, 100],
+        "other: net": [25, 50],
     }
 
 

@@ -11,6 +11,7 @@ from psrnet.experiment.launching.sweep_folder import SweepFolder
 from psrnet.experiment.running.run_folder import RunFolder
 from psrnet.experiment.searching.record import SearchFolder
 from psrnet.report import comparison, verdicts
+from psrnet.report.noise import noise_sections
 from psrnet.report.page import Report, cohort_sections, failure_sections, synthetic_warning
 from psrnet.report.provenance import Provenance
 from psrnet.report.rankings import by_rank1, ranking_sections
@@ -32,10 +33,7 @@ def write_comparison(folders: Sequence[str | Path], out: str | Path) -> Report:
         )
     paths = list(dict.fromkeys(Path(each).expanduser().resolve() for each in folders))
     sources = {name: _runs(path) for name, path in zip(_names(paths), paths, strict=True)}
-    by_folder = [
-        by_rank1([replace(group, variant=f"{name}: {group.variant}") for group in group_runs(runs)])
-        for name, runs in sources.items()
-    ]
+    by_folder = [by_rank1(group_runs(_named(name, runs))) for name, runs in sources.items()]
     ranked = by_rank1([group for groups in by_folder for group in groups])
     runs = [run for each in sources.values() for run in each]
 
@@ -43,6 +41,7 @@ def write_comparison(folders: Sequence[str | Path], out: str | Path) -> Report:
     sections += ranking_sections(out, ranked)
     with paper_style():
         sections.append(_curves(by_folder, title, out))
+        sections += noise_sections(out, [run for group in ranked for run in group.runs])
     names = [name for name, each in sources.items() for _ in each]
     write_csv(
         out / "results.csv",
@@ -69,6 +68,11 @@ def _curves(by_folder: Sequence[Sequence[Group]], title: str, out: Path) -> Sect
         text += f" These are {len(shown)} of the {len(in_turn)} rows: the best of each folder."
     figure = comparison.det_and_cmc_figure(shown, title)
     return figure_section("Verification and identification", text, figure, out / "det_cmc.png")
+
+
+def _named(folder: str, runs: Sequence[Run]) -> list[Run]:
+    """With their folder before the model's name, so that runs of different folders are never pooled."""
+    return [replace(run, labels=run.labels | {"model": f"{folder}: {run.labels['model']}"}) for run in runs]
 
 
 def _runs(path: Path) -> list[Run]:
