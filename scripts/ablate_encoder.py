@@ -57,7 +57,7 @@ class Study:
         path = self.folder / f"{network}-{seed}.npz"
         if not path.exists():
             model = Encoder(pretrained=0, **PLAIN, **NETWORKS[network])
-            trainer = plain_trainer(max_epochs=EPOCHS, precision="bf16-mixed")
+            trainer = plain_trainer(max_epochs=EPOCHS)
             model.fit(self.background, references=[], trainer=trainer, seed=seed)
             matrices = {
                 name: model.enroll(split.references).score(split.probes).matrix
