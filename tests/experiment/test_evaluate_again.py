@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from psrnet import shipped
 from psrnet.cli.main import main
@@ -42,6 +43,18 @@ def test_the_exported_split_gives_the_runs_metrics(sweep, tiny, tmp_path):
     assert main(["train", *words, f"out={tmp_path}"]) == 0
     assert results(tmp_path) == results(run) | {"protocol": "from_file"}
     assert np.array_equal(RunFolder(tmp_path).trials().matrix, RunFolder(run).trials().matrix)
+
+
+@pytest.mark.parametrize(("words", "threads"), [([], 1), (["threads=2"], 2)])
+def test_evaluate_leaves_a_busy_core_alone_unless_told(sweep, tmp_path, monkeypatch, words, threads):
+    taken = [2]
+    monkeypatch.setattr(torch, "set_num_threads", taken.append)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: taken[-1])
+    monkeypatch.setattr("psrnet.experiment.launching.machine.cpu_count", lambda: 2)
+    monkeypatch.setattr("psrnet.experiment.launching.machine.idle_cores", lambda: 1)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert main(["evaluate", str(next(sweep.glob("cells/*"))), *words, f"out={tmp_path}"]) == 0
+    assert taken[-1] == threads
 
 
 def test_each_run_of_a_sweep_is_scored_at_each_ratio(sweep, tmp_path, capsys):

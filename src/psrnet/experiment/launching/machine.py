@@ -47,15 +47,15 @@ def workers_that_fit(threads: int = 1, gpus: int | None = None, cell_bytes: int 
     return max(1, min(gpus or cpu_count() // threads, memory))
 
 
-def default_threads(folder: RunFolder) -> int:
+def default_threads(folder: RunFolder | None = None) -> int:
     """A thread for each idle core: threads wait for each other, so one on a busy core holds up them all.
 
     A run that goes on keeps the number that it began with, since the last digits of its sums depend on that.
     """
     most = min(torch.get_num_threads(), cpu_count())
-    if "OMP_NUM_THREADS" in os.environ or folder.finished:
+    if "OMP_NUM_THREADS" in os.environ or (folder and folder.finished):
         return most
-    if folder.has_work:
+    if folder and folder.has_work:
         return min(read_provenance(folder.path).get("hardware", {}).get("threads", most), cpu_count())
     if most == 1 or (idle := idle_cores()) is None or idle >= most:
         return most
